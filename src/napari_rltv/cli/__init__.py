@@ -1,0 +1,1 @@
+"""The `rltv` command: one file per subcommand."""

@@ -1,0 +1,1 @@
+"""The blur operator and its adjoint, FFT plans, borders and compiled kernels."""

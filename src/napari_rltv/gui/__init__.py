@@ -1,0 +1,1 @@
+"""The napari widgets. Nothing else imports napari or Qt."""

@@ -1,0 +1,1 @@
+"""Readers, writers, calibration and settings files."""

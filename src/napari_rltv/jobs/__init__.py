@@ -1,0 +1,1 @@
+"""Work beyond one array: channels, time points, tiles, folders and Dask."""

@@ -1,0 +1,1 @@
+"""The deconvolution algorithms: one file per family, one row each in `table`."""

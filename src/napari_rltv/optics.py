@@ -1,0 +1,52 @@
+"""What is known about a microscope and its sampling."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from napari_rltv.errors import InputError
+
+MODALITIES = ("widefield", "confocal", "two-photon")
+
+# Outside this range a length was almost surely typed in nm or m.
+_VOXEL_RANGE_UM = (1e-3, 50.0)
+
+
+@dataclass(frozen=True)
+class Optics:
+    """The optics of one channel. None stands for unknown."""
+
+    na: float | None = None
+    wavelength: float | None = None  # emission, nm
+    refractive_index: float | None = None  # of the immersion
+    modality: str | None = None  # one of MODALITIES
+    excitation: float | None = None  # nm
+    pinhole: float | None = None  # Airy units
+
+
+def checked_voxel_size(voxel_size: Any) -> tuple[float, ...]:
+    """Return (z, y, x) or (y, x) in µm as floats, or say what is wrong with it."""
+    try:
+        sizes = tuple(voxel_size)
+    except TypeError:
+        sizes = ()
+    if len(sizes) not in (2, 3) or isinstance(voxel_size, str):
+        raise InputError(
+            f"voxel_size must be (z, y, x) in µm, or (y, x) for one plane; got {voxel_size!r}."
+        )
+    low, high = _VOXEL_RANGE_UM
+    checked = []
+    for axis, size in zip("zyx"[-len(sizes) :], sizes, strict=True):
+        if size is None:
+            raise InputError(f"The voxel size along {axis} is unknown. Give it in µm.")
+        try:
+            length = float(size)
+        except (TypeError, ValueError):
+            length = math.nan
+        if not low <= length <= high:
+            raise InputError(
+                f"The voxel size along {axis} is {size!r}. Give it in µm, between {low:g} and "
+                f"{high:g} (65 nm is 0.065)."
+            )
+        checked.append(length)
+    return tuple(checked)

@@ -1,0 +1,1 @@
+"""Point spread functions: models, beads, denoising, resampling and measurement."""

@@ -1,0 +1,1 @@
+"""Phantoms, blur and noise, and scores against a truth."""

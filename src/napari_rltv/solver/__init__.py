@@ -1,0 +1,1 @@
+"""The one loop that every front end consumes."""

@@ -1,0 +1,1 @@
+"""Noise and background, λ rules, stopping rules and the hold-out search."""

@@ -1,0 +1,33 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The public stacks, which live beside the checkout and not in it."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the public test stacks are not in ../shared/data")
+    return SHARED_DATA
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_user_folders(tmp_path_factory):
+    """Keep FFT wisdom and remembered optics out of the user's own folders."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RLTV_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("RLTV_CONFIG_DIR", str(tmp_path_factory.mktemp("config")))
+        yield
