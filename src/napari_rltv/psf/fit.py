@@ -1,0 +1,185 @@
+"""The one door through which every PSF reaches the solver."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from napari_rltv.errors import InputError
+from napari_rltv.psf.cleaning import pedestal, without_noise_floor
+from napari_rltv.psf.measure import peak_index
+from napari_rltv.psf.models import psf_from_origin
+from napari_rltv.psf.record import Psf, checked_psf_array, normalised, voxel_size_for
+from napari_rltv.psf.resample import resampled
+
+_SAME_SIZE = 0.005
+# Beyond this factor, a voxel size is more likely wrong than different.
+_MOST_UPSAMPLING = 10
+_NEGLIGIBLE = 1e-7
+_HARMLESS_NEGATIVE_SHARE = 0.01
+
+
+class FittedPsf(NamedTuple):
+    """A PSF that suits an image, and sentences that say what was done to it."""
+
+    data: np.ndarray
+    notes: tuple[str, ...]
+
+
+def fit_psf(
+    psf: Psf | ArrayLike, image_shape: Sequence[int], voxel_size: Sequence[float] | None = None
+) -> FittedPsf:
+    """Make a PSF suit an image: same axes and voxel size, centred, clean, no longer than useful.
+
+    A plain array is taken to be sampled like the image. A sound PSF is only normalised.
+    """
+    shape = tuple(image_shape)
+    if len(shape) not in (2, 3) or min(shape) < 1:
+        raise InputError(f"The image has shape {shape}. Give one plane or one z-stack.")
+    one_plane = len(shape) == 2 or shape[0] == 1
+    data = checked_psf_array(psf)
+    if data.ndim == 2 and not one_plane:
+        raise InputError(
+            f"The PSF is one plane (2D), but the image is a stack of {shape[0]} planes (3D). "
+            "Use a 3D PSF, or deconvolve a single plane."
+        )
+    notes = list(psf.notes) if isinstance(psf, Psf) else []
+    # Our own PSFs are clean and centred as made, whatever an aberration makes them look like.
+    if not (isinstance(psf, Psf) and psf.origin.get("kind") in ("model", "beads")):
+        data = tidied(data, notes)
+    if data.ndim == 3 and one_plane:
+        if len(data) > 1:
+            notes.append("The image is a single plane, so only the PSF's focal plane is used.")
+        data = data[len(data) // 2]
+    elif data.ndim == 3 and len(data) == 1:
+        notes.append("The PSF is a single plane, so no blur along z is removed.")
+    if isinstance(psf, Psf) and voxel_size is not None:
+        data = _at_voxel_size(data, psf, voxel_size_for(data.ndim, voxel_size), notes)
+    if data.ndim < len(shape):
+        data = data[None]
+    return FittedPsf(normalised(_cropped(data, shape, notes)), tuple(notes))
+
+
+def tidied(data: np.ndarray, notes: list[str]) -> np.ndarray:
+    """Return a PSF of unknown make without background and centred, and add to `notes`."""
+    if _is_wrapped(data):
+        data = np.fft.fftshift(data)
+        notes.append("The PSF was stored with its peak in the corners, and was centred.")
+    peak = _brightest_near(data, _peak(data))
+    level = pedestal(data, peak)
+    if level:
+        share = level / (data[peak] - level)
+        notes.append(f"The PSF lay on a background of {share:.2%} of its peak, which was removed.")
+        data = without_noise_floor(data - level, peak)
+    elif data.min() < 0:
+        if -data[data < 0].sum() > _HARMLESS_NEGATIVE_SHARE * data[data > 0].sum():
+            notes.append("The PSF had negative voxels. They and the noise around it were removed.")
+            data = without_noise_floor(data, peak)
+        data = np.maximum(data, 0)
+    peak = _peak(data)
+    offset = tuple(at - count // 2 for at, count in zip(peak, data.shape, strict=True))
+    if any(offset):
+        notes.append(f"The PSF's peak was {offset} voxels off centre, and was centred.")
+        if any(n > 2 and at in (0, n - 1) for at, n in zip(peak, data.shape, strict=True)):
+            notes.append("The PSF's peak lies on its edge, so half of it is missing. Check it.")
+        # Padding the short side loses no light.
+        ends = [(at, count - 1 - at) for at, count in zip(peak, data.shape, strict=True)]
+        data = np.pad(data, [(max(end) - end[0], max(end) - end[1]) for end in ends])
+    if level or any(offset):
+        data = _central(data, [_lit_length(data, axis) for axis in range(data.ndim)])
+    return data
+
+
+def _is_wrapped(data: np.ndarray) -> bool:
+    """Tell whether the origin is at index 0, as FFT code keeps it."""
+    corner = (0,) * data.ndim
+    if min(data.shape[-2:]) < 5 or data[corner] < data.max():
+        return False
+    row = data[corner[:-1]]
+    middle = row[len(row) // 2]
+    return bool(row[-1] - middle > 0.25 * (row[1] - middle) > 0)
+
+
+def _peak(data: np.ndarray) -> tuple[int, ...]:
+    """Return the voxel that should be the origin: the middle one, if the peak is about there."""
+    middle = tuple(count // 2 for count in data.shape)
+    brightest = peak_index(data)
+    if np.abs(np.subtract(brightest, middle)).max() <= 1:
+        return middle
+    # Noise or a hot pixel can outshine the true peak; a ring or two lobes surround their origin.
+    smooth = ndimage.gaussian_filter(data, 1.0, mode="constant", cval=float(np.median(data)))
+    core = np.argwhere(smooth >= (smooth.max() + np.median(smooth)) / 2).mean(axis=0)
+    smoothed = peak_index(smooth)
+    if np.abs(np.subtract(smoothed, middle)).max() <= 1 or np.abs(core - middle).max() <= 0.5:
+        return middle
+    return brightest if np.abs(np.subtract(smoothed, brightest)).max() <= 1 else smoothed
+
+
+def _brightest_near(data: np.ndarray, voxel: tuple[int, ...]) -> tuple[int, ...]:
+    starts = [max(at - 1, 0) for at in voxel]
+    around = data[tuple(slice(a, at + 2) for a, at in zip(starts, voxel, strict=True))]
+    return tuple(a + at for a, at in zip(starts, peak_index(around), strict=True))
+
+
+def _at_voxel_size(
+    data: np.ndarray, psf: Psf, wanted: tuple[float, ...], notes: list[str]
+) -> np.ndarray:
+    own = psf.voxel_size[-data.ndim :]
+    if all(math.isclose(a, b, rel_tol=_SAME_SIZE) for a, b in zip(own, wanted, strict=True)):
+        return data
+    change = f"from voxels of {_spelled(own)} µm to the image's {_spelled(wanted)} µm"
+    if psf.origin.get("kind") == "model":
+        notes.append(f"The PSF was resampled {change}, by computing its model again.")
+        return psf_from_origin(psf.origin, wanted).data
+    coarser = max(a / b for a, b in zip(own, wanted, strict=True))
+    if coarser > _MOST_UPSAMPLING:
+        raise InputError(
+            f"The PSF is too coarse to resample {change}. Check both voxel sizes, or measure the "
+            "PSF with the image's settings."
+        )
+    notes.append(f"The PSF was resampled {change}.")
+    if coarser > 2:
+        notes.append("The PSF is much coarser than the image; a finer one would restore more.")
+    return resampled(data, own, wanted)
+
+
+def _cropped(data: np.ndarray, image_shape: tuple[int, ...], notes: list[str]) -> np.ndarray:
+    # No two voxels of the image are further apart than n − 1.
+    lengths = [min(own, 2 * n - 1) for own, n in zip(data.shape, image_shape, strict=True)]
+    kept = _central(data, lengths)
+    if not kept.max() > 0:
+        raise InputError(
+            "The PSF is dark within the image's reach of its centre. Choose another PSF."
+        )
+    kept = _central(
+        kept,
+        [
+            _lit_length(kept, axis) if lengths[axis] > n else lengths[axis]
+            for axis, n in enumerate(image_shape)
+        ],
+    )
+    if kept.shape != data.shape:
+        notes.append(
+            f"The PSF was larger than the image, and was cropped from {_spelled(data.shape)} to "
+            f"the {_spelled(kept.shape)} voxels that matter."
+        )
+    return kept
+
+
+def _lit_length(data: np.ndarray, axis: int) -> int:
+    """Return the length around the origin outside of which the PSF is dark."""
+    line = data.max(axis=tuple(other for other in range(data.ndim) if other != axis))
+    lit = np.flatnonzero(line > _NEGLIGIBLE * line.max())
+    return min(2 * int(np.abs(lit - len(line) // 2).max()) + 1, len(line))
+
+
+def _central(data: np.ndarray, lengths: Sequence[int]) -> np.ndarray:
+    starts = [count // 2 - length // 2 for count, length in zip(data.shape, lengths, strict=True)]
+    return data[tuple(slice(a, a + length) for a, length in zip(starts, lengths, strict=True))]
+
+
+def _spelled(values: Sequence[float]) -> str:
+    return " × ".join(f"{value:.4g}" for value in values)

@@ -1,0 +1,62 @@
+"""Where a PSF peaks, how wide it is, and which frequencies it passes."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+from scipy.interpolate import CubicSpline
+
+_STEPS_PER_VOXEL = 16
+
+
+def peak_index(data: np.ndarray) -> tuple[int, ...]:
+    """Return the brightest voxel; of several, the one nearest to their middle."""
+    brightest = np.argwhere(data == data.max())
+    nearest = np.square(brightest - brightest.mean(axis=0)).sum(axis=1).argmin()
+    return tuple(int(index) for index in brightest[nearest])
+
+
+def profiles(data: np.ndarray, through: Sequence[int]) -> list[np.ndarray]:
+    """Return the line along each axis that passes through a voxel."""
+    return [data[(*through[:axis], slice(None), *through[axis + 1 :])] for axis in range(data.ndim)]
+
+
+def fwhm(array: ArrayLike, voxel_size: Sequence[float]) -> tuple[float, ...]:
+    """Return the full width at half maximum along each axis, in the unit of `voxel_size`.
+
+    The background must be zero. A width is NaN where the profile does not fall to half.
+    """
+    data = np.asarray(array)
+    peak = peak_index(data)
+    return tuple(
+        profile_width(line, index) * size
+        for line, index, size in zip(profiles(data, peak), peak, voxel_size, strict=True)
+    )
+
+
+def profile_width(line: np.ndarray, peak: int) -> float:
+    """Return the FWHM, in samples, of the lobe at index `peak`."""
+    if len(line) < 3 or line[peak] <= 0:
+        return math.nan
+    # Straight lines between samples miss a peak that lies between two of them.
+    positions = np.arange((len(line) - 1) * _STEPS_PER_VOXEL + 1) / _STEPS_PER_VOXEL
+    fine = CubicSpline(np.arange(len(line)), line, bc_type="clamped")(positions)
+    top = int(np.where(np.abs(positions - peak) <= 1, fine, -np.inf).argmax())
+    return (_steps_to_half(fine[top:]) + _steps_to_half(fine[top::-1])) / _STEPS_PER_VOXEL
+
+
+def _steps_to_half(slope: np.ndarray) -> float:
+    half = slope[0] / 2
+    below = np.flatnonzero(slope < half)
+    if below.size == 0:
+        return math.nan
+    last = below[0] - 1
+    return float(last + (slope[last] - half) / (slope[last] - slope[last + 1]))
+
+
+def otf_modulus(array: ArrayLike) -> np.ndarray:
+    """Return the modulus of the optical transfer function, with frequency 0 at ``n // 2``."""
+    modulus = np.abs(fft.fftshift(fft.fftn(np.asarray(array))))
+    return modulus / modulus.max()
