@@ -1,0 +1,21 @@
+"""Import the readers that are installed separately."""
+
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+from napari_rltv.errors import InputError
+
+
+def optional_module(name: str) -> ModuleType | None:
+    try:
+        return import_module(name)
+    except ImportError:
+        return None
+
+
+def missing_reader(path: Path, packages: str) -> InputError:
+    return InputError(
+        f"Reading {path.name} needs a reader that is not installed. "
+        f"Install it with: pip install {packages}"
+    )

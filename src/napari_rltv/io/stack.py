@@ -1,0 +1,70 @@
+"""An image with everything its file says about it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+
+from napari_rltv.optics import Optics
+
+VoxelSize = tuple[float | None, float | None, float | None]
+UNKNOWN_VOXEL_SIZE: VoxelSize = (None, None, None)
+
+
+@dataclass(frozen=True)
+class Quantisation:
+    """How 16-bit values map to intensities: ``intensity = stored * scale + offset``."""
+
+    scale: float
+    offset: float
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """One scene of a file, or one layer.
+
+    Attributes
+    ----------
+    data : dask.array.Array
+        Lazy, with axes TCZYX. It holds no open file, and can be pickled.
+    voxel_size : tuple
+        (z, y, x) in µm, with None for each length that is unknown.
+    channel_names, optics : tuple
+        One entry per channel.
+    path : pathlib.Path or None
+        Where the image came from.
+    scene, scene_names
+        Which scene this is, and the names of all in the file.
+    stored_axes, stored_shape
+        The image as it is stored, such as "ZCYX" for an ImageJ hyperstack.
+    axes_guessed : bool
+        Whether `stored_axes` is a guess, because nothing states it.
+    saturation : float or None
+        The detector's highest value, if the file gives its bit depth.
+    notes : tuple of str
+        Sentences that the user should see.
+    provenance : dict or None
+        How the image was made, if it is a result of this package.
+    quantisation : Quantisation or None
+        Set for a result that was saved as 16-bit. `data` holds the stored values.
+    """
+
+    data: da.Array
+    voxel_size: VoxelSize
+    channel_names: tuple[str, ...]
+    optics: tuple[Optics, ...]
+    path: Path | None = None
+    scene: int = 0
+    scene_names: tuple[str, ...] = ("",)
+    stored_axes: str = "TCZYX"
+    stored_shape: tuple[int, ...] = ()
+    axes_guessed: bool = False
+    saturation: float | None = None
+    notes: tuple[str, ...] = ()
+    provenance: dict[str, Any] | None = None
+    quantisation: Quantisation | None = None
+
+    @property
+    def scene_count(self) -> int:
+        return len(self.scene_names)
