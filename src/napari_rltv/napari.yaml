@@ -2,4 +2,29 @@ name: napari-rltv
 display_name: RL-TV Deconvolution
 categories: ["Image Processing", "IO"]
 contributions:
-  commands: []
+  commands:
+    - id: napari-rltv.read
+      title: Open a microscope image with its calibration
+      python_name: napari_rltv.gui.reader:get_reader
+    - id: napari-rltv.write
+      title: Save image layers with their calibration
+      python_name: napari_rltv.gui.writer:write_layers
+  readers:
+    - command: napari-rltv.read
+      accepts_directories: true
+      filename_patterns:
+        ["*.tif", "*.tiff", "*.btf", "*.tf8", "*.tf2", "*.lsm", "*.stk", "*.czi", "*.nd2", "*.lif",
+         "*.dv", "*.r3d", "*.npy", "*.zarr"]
+  writers:
+    - command: napari-rltv.write
+      display_name: Calibrated OME-TIFF
+      layer_types: ["image+"]
+      filename_extensions: [".ome.tif", ".ome.tiff"]
+    - command: napari-rltv.write
+      display_name: Calibrated ImageJ TIFF
+      layer_types: ["image+"]
+      filename_extensions: [".tif", ".tiff"]
+    - command: napari-rltv.write
+      display_name: Calibrated OME-Zarr
+      layer_types: ["image+"]
+      filename_extensions: [".ome.zarr", ".zarr"]

@@ -75,16 +75,17 @@ def list_inputs(folder: str | os.PathLike[str]) -> list[Path]:
     """
     folder = Path(folder)
     with reading(folder):
-        if _is_image_folder(folder):
+        if is_image_folder(folder):
             return [folder]
         return [
             entry
             for entry in planes.visible_entries(folder)
-            if (_is_image_folder(entry) if entry.is_dir() else entry.suffix.lower() in _READERS)
+            if (is_image_folder(entry) if entry.is_dir() else entry.suffix.lower() in _READERS)
         ]
 
 
-def _is_image_folder(folder: Path) -> bool:
+def is_image_folder(folder: Path) -> bool:
+    """Whether a folder is one image, as opposed to a folder of images."""
     return is_zarr_store(folder) or planes.is_plane_folder(folder)
 
 

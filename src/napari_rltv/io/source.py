@@ -86,6 +86,18 @@ def require_intensities(dtype: np.dtype, name: object) -> None:
         raise InputError(f"{name} holds {dtype} values. Give an image of real intensities.")
 
 
+def axes_notes(axes: str, shape: Sequence[int], guessed: bool) -> list[str]:
+    """What the user should know about taking `shape` as `axes`."""
+    long = {axis for axis, size in zip(axes, shape, strict=True) if size > 1}
+    if guessed:
+        return [f"The axes are not named. Shape {tuple(shape)} is taken as {axes}."]
+    if "T" in long and "Z" not in long:
+        return ["The planes count as time points. If they are a z-stack, change the axes."]
+    if "Z" in long and not long >= {"Y", "X"}:
+        return ["This is a vertical section, not a volume."]
+    return []
+
+
 def assemble(source: Source, path: Path | None, axes: str | None) -> Stack:
     """Check a source and bring it into TCZYX. `axes` overrides what the file states."""
     data, record, notes = source.data, source.record, list(source.notes)
@@ -99,24 +111,22 @@ def assemble(source: Source, path: Path | None, axes: str | None) -> Stack:
         axes = checked_axes(guess_axes(data.shape, source.axes), data.shape)
         guessed = guessed and sum(size > 1 for size in data.shape) > 2
     ordered = to_tczyx(data, axes)
-    times, channels, depth, height, width = ordered.shape
-    if guessed:
-        notes.append(f"The file does not name its axes. Shape {data.shape} is taken as {axes}.")
-    elif times > 1 and depth == 1:
-        notes.append("The planes count as time points. If they are a z-stack, change the axes.")
-    if depth > 1 and min(height, width) == 1:
-        notes.append("This is a vertical section, not a volume.")
+    notes += axes_notes(axes, data.shape, guessed)
 
-    voxel_size, doubts = credible_voxel_size(source.voxel_size, record and record.voxel_size)
+    voxel_size, doubts = credible_voxel_size(
+        source.voxel_size, record.voxel_size if record else None
+    )
     described = record or source
-    names, optics = fit_channels(channels, described.channel_names, described.optics)
+    names, optics = fit_channels(ordered.shape[1], described.channel_names, described.optics)
     quantisation = record.quantisation if record and data.dtype == np.uint16 else None
     if quantisation and (quantisation.scale, quantisation.offset) != (1, 0):
         notes.append(
             f"Saved as 16-bit: intensity = value × {quantisation.scale:.9g} "
             f"+ {quantisation.offset:.9g}."
         )
-    has_ceiling = source.bits and data.dtype.kind in "ui" and not record
+    saturation = None
+    if source.bits and data.dtype.kind in "ui" and not record:
+        saturation = float(min(2**source.bits - 1, np.iinfo(data.dtype).max))
     return Stack(
         data=ordered,
         voxel_size=voxel_size,
@@ -128,11 +138,7 @@ def assemble(source: Source, path: Path | None, axes: str | None) -> Stack:
         stored_axes=axes,
         stored_shape=data.shape,
         axes_guessed=guessed,
-        saturation=(
-            float(min(2 ** (source.bits or 0) - 1, np.iinfo(data.dtype).max))
-            if has_ceiling
-            else None
-        ),
+        saturation=saturation,
         notes=(*notes, *doubts),
         provenance=record.provenance if record else None,
         quantisation=quantisation,

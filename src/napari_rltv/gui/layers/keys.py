@@ -1,0 +1,8 @@
+"""The entries of `layer.metadata` on the layers that this package makes."""
+
+AXES = "rltv_axes"  # the layer's own, such as "TZYX"
+VOXEL_SIZE = "rltv_voxel_size"  # (z, y, x) µm with None for unknown, which `scale` cannot hold
+CHANNEL_NAMES = "rltv_channel_names"
+OPTICS = "rltv_optics"  # one Optics per channel
+PROVENANCE = "rltv_provenance"
+ORIGIN = "rltv_origin"  # set by the reader: the Stack of the layer's scene, with all its channels
