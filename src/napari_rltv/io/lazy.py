@@ -36,6 +36,11 @@ def reading(path: Path | None) -> Iterator[None]:
         raise InputError(f"{error.filename or path} does not exist. Check the path.") from error
     except PermissionError as error:
         raise InputError(f"You may not read {path}. Check its permissions.") from error
+    except ImportError as error:
+        raise InputError(
+            f"The reader for {path or 'the image'} is not properly installed ({error}). "
+            "Install it again."
+        ) from error
     except Exception as error:
         cause = str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
         raise damaged(path, cause) from error

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -115,21 +114,13 @@ def _open(
 def _read_bioimage(image: Any, scene: int | str | None, axes: str | None) -> Stack:
     path = bioimage.path_of(image)
     with reading(path):
-        source = bioimage.describe(image, scene)
-        reader = _READERS.get(path.suffix.lower()) if path else None
-        if path and reader and reader is not bioimage.read_with_bioio:
+        if path and path.suffix.lower() in (*tiff.SUFFIXES, ".dv", ".r3d"):
             # bioio takes print resolutions for pixel sizes, and misses those of an LSM.
-            same_scene = source.scene
-            if reader is leica.read_lif:
-                same_scene = leica.first_scene_of_image(path, source.scene)
-            own = reader(path, same_scene)
-            source = replace(
-                own,
-                data=source.data,
-                axes=source.axes,
-                scene=source.scene,
-                scene_names=source.scene_names,
+            chosen = (
+                image.current_scene_index if scene is None else scene_index(scene, image.scenes)
             )
-            guessed = axes is None and assemble(own, path, None).axes_guessed
-            return replace(assemble(source, path, axes), axes_guessed=guessed)
+            return read(path, chosen, axes=axes or bioimage.axes_given_to(image))
+        source = bioimage.describe(image, scene)
+        if path and path.suffix.lower() == ".lif":
+            leica.add_optics(source, path)
         return assemble(source, path, axes)

@@ -33,7 +33,7 @@ def origin_of(layer: Image) -> Origin | None:
     try:
         if (image := plugin_image(layer)) is not None:
             stack = _read_image(image, _scene_of(layer, image))
-            orders = [image.reader.dims.order, ORDER]
+            orders = [image.reader.dims.order, stack.stored_axes, ORDER]
         elif (path := source_path(layer)) is not None:
             stack = _read_file(path, stamp(path))
             orders = [stack.stored_axes, ORDER]

@@ -1,13 +1,17 @@
 """Read through bioio or its predecessor aicsimageio, which share one interface."""
 
+import struct
+from bisect import bisect_right
 from dataclasses import replace
-from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 import dask.array as da
 import numpy as np
+from dask.local import get_sync
+from dask.optimization import cull
 
 from napari_rltv.errors import InputError
 from napari_rltv.io.axes import ORDER
@@ -15,12 +19,13 @@ from napari_rltv.io.calibration import positive
 from napari_rltv.io.formats.ome_xml import apply_ome
 from napari_rltv.io.formats.optional import missing_reader, optional_module
 from napari_rltv.io.formats.vocabulary import stated_optics
-from napari_rltv.io.lazy import lazy_array
+from napari_rltv.io.lazy import lazy_array, require_bytes
 from napari_rltv.io.source import Source, rgb_error, scene_index
 
 _PLUGINS = {".czi": "bioio-czi", ".nd2": "bioio-nd2"}
 # The CZI reader would otherwise load a whole volume for every plane.
 _OPTIONS: dict[str, dict[str, Any]] = {".czi": {"chunk_dims": ["Y", "X", "S"]}}
+_CZI_SEGMENT = struct.Struct("<16sqq")
 
 
 def is_bioimage(candidate: object) -> bool:
@@ -32,6 +37,12 @@ def path_of(image: Any) -> Path | None:
     reader = getattr(image.reader, "_implementation", image.reader)
     path = getattr(reader, "_path", None)
     return Path(path) if path and Path(path).exists() else None
+
+
+def axes_given_to(image: Any) -> str | None:
+    """The `dim_order` with which a TIFF was opened, if any."""
+    order = getattr(image.reader, "_dim_order", None)
+    return order[image.current_scene_index] if isinstance(order, list) else order
 
 
 def read_with_bioio(path: Path, scene: int | str) -> Source:
@@ -79,12 +90,15 @@ def describe(image: Any, scene: int | str | None) -> Source:
 
 def _describe_current(image: Any) -> Source:
     path = path_of(image)
+    suffix = path.suffix.lower() if path else ""
+    if path and suffix == ".czi":
+        _check_czi_segments(path)
     order, array = image.dims.order, image.dask_data
     if "S" in order:
         raise rgb_error(path or "The image")
     array = array[tuple(slice(None) if axis in ORDER else 0 for axis in order)]
     source = Source(
-        lazy_array(partial(_compute, array), array.shape, array.dtype, path, array.chunks),
+        lazy_array(_Blocks(array), array.shape, array.dtype, path, array.chunks),
         "".join(axis for axis in order if axis in ORDER),
     )
     stored = image.reader.dims
@@ -94,7 +108,6 @@ def _describe_current(image: Any) -> Source:
             source.notes.append(f"Only the first of {size} positions along {axis} is read.")
 
     metadata = image.metadata
-    suffix = path.suffix.lower() if path else ""
     if suffix == ".czi":
         _apply_czi(source, metadata)
     elif suffix == ".nd2" and path:
@@ -107,9 +120,37 @@ def _describe_current(image: Any) -> Source:
     return source
 
 
-def _compute(array: da.Array, box: tuple[slice, ...]) -> np.ndarray:
-    # Inside a task of our own, so that the reader's failures come out as bad input.
-    return np.asarray(array[box].compute(scheduler="synchronous"))
+class _Blocks:
+    """Runs a reader's own Dask tasks inside ours, so that their failures come out as bad input.
+
+    Slicing and computing the reader's array would cost time in proportion to the whole file
+    for every plane, and would close an ND2 file under the other threads.
+    """
+
+    def __init__(self, array: da.Array) -> None:
+        self._graph, self._name = dict(array.__dask_graph__()), array.name
+        self._starts = [(0, *accumulate(sizes)) for sizes in array.chunks]
+
+    def __call__(self, box: tuple[slice, ...]) -> np.ndarray:
+        """Load a box that lies within one chunk."""
+        index, within = [], []
+        for part, starts in zip(box, self._starts, strict=True):
+            number = bisect_right(starts, part.start) - 1
+            index.append(number)
+            within.append(slice(part.start - starts[number], part.stop - starts[number]))
+        key = (self._name, *index)
+        return np.asarray(get_sync(cull(self._graph, [key])[0], key))[tuple(within)]
+
+
+def _check_czi_segments(path: Path) -> None:
+    """A CZI whose directory comes first opens even when cut, so walk its chain of segments."""
+    with path.open("rb") as file:
+        while len(header := file.read(_CZI_SEGMENT.size)) == _CZI_SEGMENT.size:
+            kind, allocated, used = _CZI_SEGMENT.unpack(header)
+            if not kind.startswith((b"ZISRAW", b"DELETED")) or allocated <= 0:
+                return
+            require_bytes(path, file.tell() + used)
+            file.seek(allocated, 1)
 
 
 def _apply_czi(source: Source, root: Any) -> None:

@@ -43,13 +43,15 @@ def read_lif(path: Path, scene: int | str) -> Source:
         return source
 
 
-def first_scene_of_image(path: Path, image_index: int) -> int:
-    """Our scene number for one of the file's images. We count each tile as a scene."""
-    liffile = optional_module("liffile")
-    if liffile is None:
-        return image_index
+def add_optics(source: Source, path: Path) -> None:
+    """Complete a scene that bioio has read, whose scenes are the file's images."""
+    if (liffile := optional_module("liffile")) is None:
+        return
     with liffile.LifFile(path) as file:
-        return [number for number, _, _ in _scenes(file)].index(image_index)
+        image = file.images[source.scene]
+        names = source.channel_names  # bioio's, which its plugins name their layers after
+        _apply_settings(source, image.xml_element, image.sizes.get("C", 1))
+        source.channel_names = names
 
 
 def _scenes(file: Any) -> list[tuple[int, str, tuple[int | slice, ...]]]:

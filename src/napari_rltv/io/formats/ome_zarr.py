@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from napari_rltv.errors import InputError
 from napari_rltv.io.axes import ORDER, UNNAMED
 from napari_rltv.io.calibration import in_micrometres
+from napari_rltv.io.formats.optional import optional_module
 from napari_rltv.io.lazy import lazy_array
 from napari_rltv.io.record import RECORD_KEY, Record
 from napari_rltv.io.source import Source, scene_index
@@ -19,7 +19,16 @@ _AXIS_TYPES = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "sp
 _CHUNK_EDGE = 1024
 
 
+def _zarr() -> Any:
+    """Imported late: installing aicsimageio brings an old zarr, which must not stop the rest."""
+    zarr = optional_module("zarr")
+    if zarr is None or int(zarr.__version__.split(".")[0]) < 3:
+        raise InputError('OME-Zarr needs zarr 3. Install it with: pip install "zarr>=3"')
+    return zarr
+
+
 def read_zarr(path: Path, scene: int | str) -> Source:
+    zarr = _zarr()
     root = zarr.open(path, mode="r")
     if isinstance(root, zarr.Array):
         scene_index(scene, [""])
@@ -86,7 +95,7 @@ def write_ome_zarr(
     path: Path, planes: Iterator[np.ndarray], shape: Sequence[int], dtype: np.dtype, record: Record
 ) -> None:
     stored_record = json.loads(record.to_json())
-    group = zarr.open_group(path, mode="w-", zarr_format=2)
+    group = _zarr().open_group(path, mode="w-", zarr_format=2)
     array = group.create_array(
         "0",
         shape=tuple(shape),

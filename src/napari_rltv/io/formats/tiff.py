@@ -153,14 +153,14 @@ def _axes(series: Any, path: Path) -> str | None:
 
 def _pixels(tiff: tifffile.TiffFile, series: Any, path: Path) -> da.Array:
     key = series.keyframe
-    pages = [] if series.is_truncated else list(series)
-    if any(page is None for page in pages):
-        raise damaged(path, "some of its planes, or the files that hold them, are missing")
     in_one_file = key.parent is tiff and not series.is_multifile
     if in_one_file and series.dataoffset is not None and key.samplesperpixel == 1:
         _check_page(key, path)
         stored = series.dtype.newbyteorder(tiff.byteorder)
         return lazy_raw(path, series.dataoffset, series.shape, stored)
+    pages = list(series)
+    if any(page is None for page in pages):
+        raise damaged(path, "some of its planes, or the files that hold them, are missing")
     for page in pages:
         _check_page(page, path)
     places = tuple((Path(page.parent.filehandle.path), page.index) for page in pages)
