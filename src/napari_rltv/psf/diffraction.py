@@ -62,6 +62,17 @@ def focus(microscope: Microscope) -> tuple[float, float, float]:
     return best, float(profile_width(axial, top) * (z[1] - z[0])), float(across * r[1])
 
 
+def focus_on_pixel(microscope: Microscope, pixel_area: float) -> float:
+    """Return the z at which the central pixel is brightest, which an aberration moves."""
+    best, axial, _ = focus(microscope)
+    if microscope.depth == 0 or microscope.sample_index == microscope.refractive_index:
+        return best
+    radius = math.sqrt(pixel_area / math.pi)
+    z, r = best + np.linspace(-axial, axial, 201), radii(microscope, radius)
+    rings = np.diff(np.clip(np.append(r, r[-1] + r[1]) - r[1] / 2, 0, radius) ** 2)
+    return float(z[(response(microscope, z, r) @ rings).argmax()])
+
+
 def paraxial_axial_fwhm(microscope: Microscope) -> float:
     """Return 1.77 n λ / NA², the scale of the PSF along z."""
     return 1.77 / 0.61 * microscope.airy_radius * microscope.refractive_index / microscope.na
@@ -75,6 +86,11 @@ def _intensity(
     path = _path_difference(microscope, z[[0, -1]], np.linspace(0, microscope.na, 64)).real
     turn = k * (microscope.na * r[-1] + np.abs(np.diff(path)).sum(axis=1).max())
     rho, weights = _pupil_nodes(min(64 * math.ceil(1 + turn / 128), _MOST_PUPIL_NODES))
+    critical = microscope.sample_index / microscope.na
+    if critical < 1 and microscope.depth > 0:
+        # The integrand has a kink at the critical angle, so each side gets its own nodes.
+        rho = np.concatenate([rho * critical, critical + rho * (1 - critical)])
+        weights = np.concatenate([weights * critical, weights * (1 - critical)])
     s = microscope.na * rho
     pupil = np.exp(1j * k * _path_difference(microscope, z, s)) * (rho * weights)
     rings = j0(k * np.outer(s, r))

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from napari_rltv.errors import InputError
-from napari_rltv.psf.cleaning import pedestal, without_noise_floor
+from napari_rltv.psf.cleaning import levelled, pedestal, without_noise_floor
+from napari_rltv.psf.cropping import central, lit_length, without_dark_margins
 from napari_rltv.psf.measure import peak_index
 from napari_rltv.psf.models import psf_from_origin
 from napari_rltv.psf.record import Psf, checked_psf_array, normalised, voxel_size_for
@@ -18,7 +19,6 @@ from napari_rltv.psf.resample import resampled
 _SAME_SIZE = 0.005
 # Beyond this factor, a voxel size is more likely wrong than different.
 _MOST_UPSAMPLING = 10
-_NEGLIGIBLE = 1e-7
 _HARMLESS_NEGATIVE_SHARE = 0.01
 
 
@@ -49,7 +49,7 @@ def fit_psf(
     notes = list(psf.notes) if isinstance(psf, Psf) else []
     # Our own PSFs are clean and centred as made, whatever an aberration makes them look like.
     if not (isinstance(psf, Psf) and psf.origin.get("kind") in ("model", "beads")):
-        data = tidied(data, notes)
+        data = _tidied(data, notes)
     if data.ndim == 3 and one_plane:
         if len(data) > 1:
             notes.append("The image is a single plane, so only the PSF's focal plane is used.")
@@ -63,7 +63,17 @@ def fit_psf(
     return FittedPsf(normalised(_cropped(data, shape, notes)), tuple(notes))
 
 
-def tidied(data: np.ndarray, notes: list[str]) -> np.ndarray:
+def psf_from_image(
+    array: ArrayLike, voxel_size: Sequence[float], source: str, notes: Sequence[str] = ()
+) -> Psf:
+    """Return the PSF in an image that another tool made, centred and without background."""
+    said = list(notes)
+    data = _tidied(checked_psf_array(array), said)
+    origin = {"kind": "image", "source": source, "notes": said}
+    return Psf(data, voxel_size_for(data.ndim, voxel_size), origin)
+
+
+def _tidied(data: np.ndarray, notes: list[str]) -> np.ndarray:
     """Return a PSF of unknown make without background and centred, and add to `notes`."""
     if _is_wrapped(data):
         data = np.fft.fftshift(data)
@@ -73,7 +83,7 @@ def tidied(data: np.ndarray, notes: list[str]) -> np.ndarray:
     if level:
         share = level / (data[peak] - level)
         notes.append(f"The PSF lay on a background of {share:.2%} of its peak, which was removed.")
-        data = without_noise_floor(data - level, peak)
+        data = without_noise_floor(levelled(data - level, peak), peak)
     elif data.min() < 0:
         if -data[data < 0].sum() > _HARMLESS_NEGATIVE_SHARE * data[data > 0].sum():
             notes.append("The PSF had negative voxels. They and the noise around it were removed.")
@@ -89,7 +99,7 @@ def tidied(data: np.ndarray, notes: list[str]) -> np.ndarray:
         ends = [(at, count - 1 - at) for at, count in zip(peak, data.shape, strict=True)]
         data = np.pad(data, [(max(end) - end[0], max(end) - end[1]) for end in ends])
     if level or any(offset):
-        data = _central(data, [_lit_length(data, axis) for axis in range(data.ndim)])
+        data = without_dark_margins(data)
     return data
 
 
@@ -149,15 +159,15 @@ def _at_voxel_size(
 def _cropped(data: np.ndarray, image_shape: tuple[int, ...], notes: list[str]) -> np.ndarray:
     # No two voxels of the image are further apart than n − 1.
     lengths = [min(own, 2 * n - 1) for own, n in zip(data.shape, image_shape, strict=True)]
-    kept = _central(data, lengths)
+    kept = central(data, lengths)
     if not kept.max() > 0:
         raise InputError(
             "The PSF is dark within the image's reach of its centre. Choose another PSF."
         )
-    kept = _central(
+    kept = central(
         kept,
         [
-            _lit_length(kept, axis) if lengths[axis] > n else lengths[axis]
+            lit_length(kept, axis) if lengths[axis] > n else lengths[axis]
             for axis, n in enumerate(image_shape)
         ],
     )
@@ -167,18 +177,6 @@ def _cropped(data: np.ndarray, image_shape: tuple[int, ...], notes: list[str]) -
             f"the {_spelled(kept.shape)} voxels that matter."
         )
     return kept
-
-
-def _lit_length(data: np.ndarray, axis: int) -> int:
-    """Return the length around the origin outside of which the PSF is dark."""
-    line = data.max(axis=tuple(other for other in range(data.ndim) if other != axis))
-    lit = np.flatnonzero(line > _NEGLIGIBLE * line.max())
-    return min(2 * int(np.abs(lit - len(line) // 2).max()) + 1, len(line))
-
-
-def _central(data: np.ndarray, lengths: Sequence[int]) -> np.ndarray:
-    starts = [count // 2 - length // 2 for count, length in zip(data.shape, lengths, strict=True)]
-    return data[tuple(slice(a, a + length) for a, length in zip(starts, lengths, strict=True))]
 
 
 def _spelled(values: Sequence[float]) -> str:

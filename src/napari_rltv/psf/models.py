@@ -201,7 +201,9 @@ def _diffracted(
     z = _offsets(shape[0]) * sizes[0] if len(shape) == 3 else np.zeros(1)
     (ny, nx), (dy, dx) = shape[-2:], sizes[-2:]
     r = diffraction.radii(microscope, math.hypot((ny // 2 + 0.5) * dy, (nx // 2 + 0.5) * dx))
-    radial = diffraction.response(microscope, diffraction.focus(microscope)[0] + z, r)
+    radial = diffraction.response(
+        microscope, diffraction.focus_on_pixel(microscope, dy * dx) + z, r
+    )
     y, y_weights = _pixel_nodes(ny // 2 + 1, dy, microscope.airy_radius)
     x, x_weights = _pixel_nodes(nx // 2 + 1, dx, microscope.airy_radius)
     # One sparse matrix takes every plane from radii to a quadrant of pixels.

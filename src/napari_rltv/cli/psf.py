@@ -1,0 +1,151 @@
+"""`rltv psf`: compute a PSF from a model, or measure one from beads, and save it."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from napari_rltv.errors import InputError
+from napari_rltv.optics import MODALITIES
+from napari_rltv.psf.microscope import MODELS
+
+# The rest is imported in the handlers, so that --help need not load SciPy and Dask.
+if TYPE_CHECKING:
+    from napari_rltv.psf.record import Psf
+
+_OPTICS = (
+    ("na", "NA", "numerical aperture of the objective"),
+    ("wavelength", "NM", "emission wavelength in nm"),
+    ("refractive_index", "N", "of the immersion: 1 air, 1.333 water, 1.515 oil"),
+    ("excitation", "NM", "excitation wavelength in nm (default: that of a typical dye)"),
+    ("pinhole", "AU", "confocal pinhole in Airy units (default: 1)"),
+)
+
+
+def register(subparsers: Any) -> None:
+    parser = subparsers.add_parser("psf", help="compute a PSF, or measure one from beads")
+    sources = parser.add_subparsers(dest="source", required=True)
+
+    model = sources.add_parser("model", help="compute a PSF from the optics")
+    model.add_argument("--model", choices=MODELS, default=MODELS[0], help="default: %(default)s")
+    model.add_argument("--like", metavar="IMAGE", help="take voxel size and optics from this image")
+    model.add_argument("--sample-index", type=float, metavar="N", help="for gibson-lanni")
+    model.add_argument("--depth", type=float, metavar="UM", help="below the coverslip, in µm")
+    model.add_argument("--shape", type=int, nargs="+", metavar="N", help="Z Y X in voxels")
+    model.set_defaults(handler=_from_model)
+
+    beads = sources.add_parser("beads", help="measure a PSF from a z-stack of beads")
+    beads.add_argument("file", metavar="FILE", help="the raw bead stack")
+    beads.add_argument("--bead-diameter", type=float, metavar="UM", help="correct for it, in µm")
+    beads.add_argument("--radial-symmetry", action="store_true", help="average around the z axis")
+    beads.add_argument("--denoise", choices=("svd", "gaussian"), help="default: neither")
+    beads.add_argument("--ranks", type=int, nargs="+", metavar="N", help="for --denoise svd")
+    beads.add_argument("--sigma", type=float, metavar="VOXELS", help="for --denoise gaussian")
+    for name, action in (("include", "use"), ("exclude", "leave out")):
+        beads.add_argument(
+            f"--{name}",
+            type=float,
+            nargs=3,
+            action="append",
+            default=[],
+            metavar=("Z", "Y", "X"),
+            help=f"{action} the bead at this voxel; may be repeated",
+        )
+    beads.add_argument("--table", metavar="CSV", help="write every bead and its verdict here")
+    beads.set_defaults(handler=_from_beads)
+
+    for source in (model, beads):
+        source.add_argument("-o", "--output", required=True, help=".ome.tif, .tif or .ome.zarr")
+        source.add_argument("--overwrite", action="store_true", help="replace existing outputs")
+        source.add_argument("--voxel-size", type=float, nargs="+", metavar="UM", help="Z Y X in µm")
+        source.add_argument("--channel", type=int, help="of the file, counted from 0")
+        source.add_argument("--modality", choices=MODALITIES)
+        for name, metavar, text in _OPTICS:
+            source.add_argument(
+                f"--{name.replace('_', '-')}", type=float, metavar=metavar, help=text
+            )
+
+
+def _from_model(arguments: argparse.Namespace) -> int:
+    from napari_rltv.psf.models import psf_from_model
+
+    _check_outputs(arguments, arguments.like, arguments.output)
+    stack, voxel_size, optics = _calibration(arguments, arguments.like)
+    if stack is None and voxel_size is None:
+        raise InputError("The voxel size is unknown. Give --voxel-size Z Y X in µm, or --like.")
+    optics |= {name: getattr(arguments, name) for name in ("model", "sample_index", "depth")}
+    _finish(
+        psf_from_model(**optics, voxel_size=voxel_size, shape=arguments.shape), optics, arguments
+    )
+    return 0
+
+
+def _from_beads(arguments: argparse.Namespace) -> int:
+    from napari_rltv.io.psf_files import save_bead_table, single_volume
+    from napari_rltv.psf.beads.distil import BeadOptions, distil_psf
+    from napari_rltv.psf.beads.survey import survey_beads
+    from napari_rltv.psf.microscope import checked_microscope
+
+    _check_outputs(arguments, arguments.file, arguments.output, arguments.table)
+    given = {name: getattr(arguments, name) for name in BeadOptions.__dataclass_fields__}
+    for name, denoiser in (("ranks", "svd"), ("sigma", "gaussian")):
+        if given[name] is not None and arguments.denoise != denoiser:
+            raise InputError(f"--{name} has no effect by itself. Add --denoise {denoiser}.")
+    options = BeadOptions(**{name: value for name, value in given.items() if value is not None})
+    stack, voxel_size, optics = _calibration(arguments, arguments.file)
+    comparable = None not in [
+        optics[n] for n in ("na", "wavelength", "refractive_index", "modality")
+    ]
+    if comparable:
+        checked_microscope(**optics)
+
+    field = survey_beads(single_volume(stack, arguments.file, arguments.channel), voxel_size)
+    field = field.overruled_at(arguments.include, arguments.exclude)
+    # Before the PSF, since the table is most wanted when no bead is usable.
+    if arguments.table:
+        save_bead_table(field.beads, arguments.table, arguments.overwrite)
+    psf = distil_psf(field, options)
+    print(field.summary())
+    _finish(psf, optics if comparable else None, arguments)
+    return 0
+
+
+def _check_outputs(arguments: argparse.Namespace, source: str | None, *outputs: str | None) -> None:
+    from napari_rltv.io.atomic import check_writable
+    from napari_rltv.io.write import format_of
+
+    format_of(arguments.output)
+    taken = [Path(source).expanduser().resolve()] if source else []
+    for output in filter(None, outputs):
+        path = Path(output).resolve()
+        if any(path.is_relative_to(other) for other in taken):
+            raise InputError(f"{output} would change the input or another output. Rename it.")
+        taken.append(path)
+        check_writable(output, arguments.overwrite)
+
+
+def _calibration(
+    arguments: argparse.Namespace, file: str | None
+) -> tuple[Any, Any, dict[str, Any]]:
+    """Return the opened file, the voxel size and the optics; what was typed wins over the file."""
+    from napari_rltv.io.psf_files import chosen_channel
+    from napari_rltv.io.read import read
+
+    optics = {name: getattr(arguments, name) for name in ("modality", *(o[0] for o in _OPTICS))}
+    if file is None:
+        return None, arguments.voxel_size, optics
+    stack = read(file)
+    stated = stack.optics[chosen_channel(stack, file, arguments.channel)]
+    optics = {name: getattr(stated, name) if v is None else v for name, v in optics.items()}
+    own = stack.voxel_size if stack.data.shape[2] > 1 else stack.voxel_size[1:]
+    if arguments.voxel_size is None and None in own:
+        raise InputError(f"{file} does not state its voxel size. Give --voxel-size Z Y X in µm.")
+    return stack, arguments.voxel_size or own, optics
+
+
+def _finish(psf: "Psf", optics: dict[str, Any] | None, arguments: argparse.Namespace) -> None:
+    from napari_rltv.io.psf_files import save_psf
+    from napari_rltv.psf.describe import describe_psf
+
+    save_psf(psf, arguments.output, arguments.overwrite)
+    print(*describe_psf(psf, optics), sep="\n")
+    print(f"Wrote {' × '.join(map(str, psf.data.shape))} voxels to {arguments.output}")

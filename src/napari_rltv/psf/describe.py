@@ -1,0 +1,52 @@
+"""Sentences about a PSF, for the widget and the command line alike."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from napari_rltv.optics import Optics
+from napari_rltv.psf.models import theoretical_fwhm
+from napari_rltv.psf.record import Psf
+from napari_rltv.psf.sampling import check_sampling
+
+# Real objectives come within about a third of theory, and beads add a little.
+_PLAUSIBLE_RATIO = (0.8, 1.6)
+# Past this ratio of NA to index, the paraxial PSF is over 15% too long.
+_PARAXIAL_LIMIT = 0.68
+
+
+def describe_psf(psf: Psf, optics: Mapping[str, Any] | None = None) -> list[str]:
+    """Give the PSF's size and FWHM. With `optics`, hold it against theory and Nyquist.
+
+    `optics` are keywords of `psf_from_model`.
+    """
+    lines = [f"FWHM {_widths(psf.fwhm)}."]
+    if optics is not None:
+        modelled = psf.origin.get("kind") == "model"
+        # A real microscope follows the high-NA model, whichever one the form shows.
+        theory = theoretical_fwhm(**{**optics, **({} if modelled else {"model": "gibson-lanni"})})
+        theory_here = theory[-psf.data.ndim :]
+        lines.append(f"Theory {_widths(theory_here)}.")
+        low, high = _PLAUSIBLE_RATIO
+        ratios = [own / ideal for own, ideal in zip(psf.fwhm, theory_here, strict=True)]
+        if not modelled and min(ratios) < low:
+            lines.append("This is sharper than the optics allow. Check them and the voxel size.")
+        elif not modelled and max(ratios) > high:
+            lines.append(
+                "This is much wider than theory. Check the optics, the voxel size, the bead size "
+                "and the correction collar."
+            )
+        steep = optics["na"] > _PARAXIAL_LIMIT * optics["refractive_index"]
+        if modelled and steep and optics["model"] == "born-wolf" and psf.data.ndim == 3:
+            lines.append("At this NA, Born–Wolf is too long in z; Gibson–Lanni suits better.")
+        known = {name: optics.get(name) for name in Optics.__dataclass_fields__}
+        lines += check_sampling(Optics(**known), psf.voxel_size)
+    return [*lines, *psf.notes]
+
+
+def _widths(widths: Sequence[float]) -> str:
+    named = zip("zyx"[-len(widths) :], widths, strict=True)
+    return ", ".join(
+        f"{axis} {width * 1000:.0f} nm" if math.isfinite(width) else f"{axis} unknown"
+        for axis, width in named
+    )

@@ -1,0 +1,35 @@
+"""Common objectives, immersions and dyes."""
+
+# Refractive index.
+IMMERSIONS = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.456, "oil": 1.515}
+
+# NA and immersion.
+OBJECTIVES = {
+    "10× 0.45 air": (0.45, "air"),
+    "20× 0.8 air": (0.8, "air"),
+    "40× 0.95 air": (0.95, "air"),
+    "25× 1.05 water": (1.05, "water"),
+    "40× 1.1 water": (1.1, "water"),
+    "60× / 63× 1.2 water": (1.2, "water"),
+    "60× 1.3 silicone": (1.3, "silicone"),
+    "63× 1.3 glycerol": (1.3, "glycerol"),
+    "40× 1.3 oil": (1.3, "oil"),
+    "60× / 63× / 100× 1.4 oil": (1.4, "oil"),
+    "100× 1.45 oil": (1.45, "oil"),
+    "100× 1.49 oil": (1.49, "oil"),
+}
+
+# In nm: the usual laser line, the usual two-photon line, and the emission peak.
+DYES = {
+    "DAPI / Hoechst": (405, 760, 461),
+    "CFP": (445, 860, 475),
+    "GFP": (488, 920, 510),
+    "Alexa 488 / FITC": (488, 940, 520),
+    "YFP": (514, 960, 527),
+    "Alexa 555 / Cy3": (561, 1040, 568),
+    "tdTomato": (561, 1050, 581),
+    "Alexa 568": (561, 780, 603),
+    "mCherry": (561, 1100, 610),
+    "Alexa 594": (594, 800, 617),
+    "Alexa 647 / Cy5": (640, 1240, 668),
+}
