@@ -3,6 +3,12 @@ display_name: RL-TV Deconvolution
 categories: ["Image Processing", "IO"]
 contributions:
   commands:
+    - id: napari-rltv.psf
+      title: Make a PSF
+      python_name: napari_rltv.gui.psf.widget:PsfWidget
+    - id: napari-rltv.sample_beads
+      title: Simulate a bead field
+      python_name: napari_rltv.gui.psf.psf_layer:sample_beads
     - id: napari-rltv.read
       title: Open a microscope image with its calibration
       python_name: napari_rltv.gui.reader:get_reader
@@ -28,3 +34,10 @@ contributions:
       display_name: Calibrated OME-Zarr
       layer_types: ["image+"]
       filename_extensions: [".ome.zarr", ".zarr"]
+  widgets:
+    - command: napari-rltv.psf
+      display_name: PSF
+  sample_data:
+    - command: napari-rltv.sample_beads
+      key: beads
+      display_name: Bead field (simulated)

@@ -94,7 +94,7 @@ def psf_of_stack(
     origin = _stored_origin(stack, source)
     # Under another voxel size, a model's arguments would no longer describe these voxels.
     if origin is not None and tuple(sizes)[-data.ndim :] == stated:
-        return Psf(data, stated, origin)
+        return Psf(data, sizes, origin)
     return psf_from_image(data, sizes, source, notes)
 
 

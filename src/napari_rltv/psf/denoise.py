@@ -161,7 +161,7 @@ def _basis(matrices: np.ndarray) -> tuple[np.ndarray, int]:
     The second matrix is a sample of the first one's noise.
     """
     # The triangle of a QR decomposition has the same SVD, at a fraction of the cost.
-    triangles = np.linalg.qr(matrices.swapaxes(1, 2), mode="r").swapaxes(1, 2)
+    triangles = np.asarray(np.linalg.qr(matrices.swapaxes(1, 2), mode="r")).swapaxes(1, 2)
     (vectors, _), (values, of_noise), _ = np.linalg.svd(triangles, full_matrices=False)
     threshold = max(1.1 * of_noise[0], 1e-9 * values[0])
     # The sample misses noise that is correlated, but that shows in the median singular value

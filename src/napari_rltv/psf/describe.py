@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from napari_rltv.optics import Optics
-from napari_rltv.psf.models import theoretical_fwhm
+from napari_rltv.psf.models import model_arguments, theoretical_fwhm
 from napari_rltv.psf.record import Psf
 from napari_rltv.psf.sampling import check_sampling
 
@@ -18,11 +18,13 @@ _PARAXIAL_LIMIT = 0.68
 def describe_psf(psf: Psf, optics: Mapping[str, Any] | None = None) -> list[str]:
     """Give the PSF's size and FWHM. With `optics`, hold it against theory and Nyquist.
 
-    `optics` are keywords of `psf_from_model`.
+    `optics` are keywords of `psf_from_model`. A model PSF has its own.
     """
+    modelled = psf.origin.get("kind") == "model"
+    if modelled:
+        optics = model_arguments(psf.origin)
     lines = [f"FWHM {_widths(psf.fwhm)}."]
     if optics is not None:
-        modelled = psf.origin.get("kind") == "model"
         # A real microscope follows the high-NA model, whichever one the form shows.
         theory = theoretical_fwhm(**{**optics, **({} if modelled else {"model": "gibson-lanni"})})
         theory_here = theory[-psf.data.ndim :]

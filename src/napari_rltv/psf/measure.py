@@ -20,7 +20,8 @@ def peak_index(data: np.ndarray) -> tuple[int, ...]:
 
 def profiles(data: np.ndarray, through: Sequence[int]) -> list[np.ndarray]:
     """Return the line along each axis that passes through a voxel."""
-    return [data[(*through[:axis], slice(None), *through[axis + 1 :])] for axis in range(data.ndim)]
+    at = tuple(through)
+    return [np.moveaxis(data, axis, -1)[at[:axis] + at[axis + 1 :]] for axis in range(data.ndim)]
 
 
 def fwhm(array: ArrayLike, voxel_size: Sequence[float]) -> tuple[float, ...]:

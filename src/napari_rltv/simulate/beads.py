@@ -19,7 +19,7 @@ _PEAK_PHOTONS = 1500
 _OFFSET, _READ_NOISE, _FULL_SCALE = 100, 1.5, 4095
 
 # What is planted in place of a sound bead: each part's (z, y, x) offset and brightness.
-_FAULTS = {
+_FAULTS: dict[str, list[tuple[tuple[float, ...], float]]] = {
     "saturated": [((0, 0, 0), 6.0)],
     "clump": [((0, -1.2, 0), 0.8), ((0.5, 1.2, 1), 0.8), ((0, 0, -1.5), 0.6)],
     "pair": [((0, -3, -3), 1.0), ((0, 3, 4), 1.0)],

@@ -31,7 +31,7 @@ class Window:
 
     def coverage(self, plane_weights: np.ndarray | None = None) -> np.ndarray:
         """Return the weight of each voxel: 0 beyond the stack, else the (y, x) weight there."""
-        z, y, x = (cutter.any(axis=1) for cutter in self._cutters)
+        z, y, x = (cutter.sum(axis=1) > 0.5 for cutter in self._cutters)
         plane = np.outer(y, x).astype(np.float32)
         if plane_weights is not None:
             nearest = [

@@ -1,0 +1,1 @@
+"""The PSF widget, and the optics form that other widgets embed."""
