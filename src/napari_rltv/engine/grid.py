@@ -1,0 +1,128 @@
+"""Borders: the grid on which the estimate lives, and where the image sits in it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+Box = tuple[slice, ...]
+
+# Light from beyond the margin is folded into it; this is the share allowed on each side.
+_ENERGY_BEYOND_MARGIN = 0.01
+_TAPERED_SHARE_OF_TUKEY = 0.25
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Three nested boxes, all (z, y, x): `shape` holds `measured`, which holds `image`.
+
+    The re-blurred estimate is compared with the data inside `measured`. With `extend` that is
+    the image alone; the classical paddings invent data for the whole grid.
+    """
+
+    shape: tuple[int, ...]
+    measured: Box
+    image: Box
+    boundaries: tuple[str, ...]
+
+    @property
+    def voxels(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def image_in_measured(self) -> Box:
+        return tuple(
+            slice(inner.start - outer.start, inner.stop - outer.start)
+            for inner, outer in zip(self.image, self.measured, strict=True)
+        )
+
+    @property
+    def fully_measured(self) -> bool:
+        return box_shape(self.measured) == self.shape
+
+    def pad_data(self, image: np.ndarray) -> np.ndarray:
+        """The image with the data that a classical padding invents."""
+        for axis, (part, size) in enumerate(
+            zip(self.image_in_measured, box_shape(self.measured), strict=True)
+        ):
+            if size > image.shape[axis]:
+                widths = [(0, 0)] * 3
+                widths[axis] = (part.start, size - part.stop)
+                mirrored = self.boundaries[axis] == "mirror"
+                image = np.pad(image, widths, "symmetric" if mirrored else "constant")
+        return image
+
+    def fill_margin(self, measured: np.ndarray) -> np.ndarray:
+        """A new grid-sized array in which each face fades into the opposite one, with no jump."""
+        filled = measured.copy()
+        for axis, (part, size) in enumerate(zip(self.measured, self.shape, strict=True)):
+            gap = size - filled.shape[axis]
+            if gap:
+                fade = 0.5 - 0.5 * np.cos(np.pi * (np.arange(gap) + 0.5) / gap)
+                fade = fade.astype(np.float32).reshape([-1 if a == axis else 1 for a in range(3)])
+                bridge = (1 - fade) * filled.take([-1], axis) + fade * filled.take([0], axis)
+                filled = np.roll(np.concatenate([filled, bridge], axis), part.start, axis)
+        return filled
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
+
+
+def make_grid(image_shape: tuple[int, ...], psf: np.ndarray, boundaries: tuple[str, ...]) -> Grid:
+    shape, measured, image = [], [], []
+    for axis, (length, boundary) in enumerate(zip(image_shape, boundaries, strict=True)):
+        margin = 0 if boundary == "periodic" else _margin(psf, axis)
+        size = fast_size(length + margin) if margin else length
+        start = (size - length) // 2
+        shape.append(size)
+        image.append(slice(start, start + length))
+        measured.append(image[-1] if boundary == "extend" else slice(0, size))
+    return Grid(tuple(shape), tuple(measured), tuple(image), boundaries)
+
+
+def reach(psf: np.ndarray, axis: int, energy_beyond: float = _ENERGY_BEYOND_MARGIN) -> int:
+    """Voxels from the PSF's origin beyond which neither side holds more than this share."""
+    profile = psf.sum(axis=tuple(a for a in range(psf.ndim) if a != axis), dtype=np.float64)
+    origin, limit = len(profile) // 2, energy_beyond * profile.sum()
+    sides = (profile[:origin], profile[:origin:-1])
+    return max(int(np.count_nonzero(np.cumsum(side) > limit)) for side in sides)
+
+
+def _margin(psf: np.ndarray, axis: int) -> int:
+    # At least half the PSF, so that no light ever wraps from one face to the other.
+    return max(2 * reach(psf, axis), psf.shape[axis] // 2)
+
+
+def fast_size(minimum: int) -> int:
+    """The next size that FFTW transforms quickly: even, with small factors and few odd ones."""
+    size = minimum
+    while True:
+        odd = size // (size & -size)
+        if odd in (1, 3, 5, 7, 9, 15, 21, 25, 27, 35, 45) and (size % 4 == 0 or size <= 20):
+            return size
+        size += 1
+
+
+def apodized(data: np.ndarray, windows: tuple[str, ...]) -> np.ndarray:
+    """The data faded towards its faces, with one window name per axis."""
+    for axis, name in enumerate(windows):
+        length = data.shape[axis]
+        if name != "none" and length > 1:
+            # Sampled at voxel centres, so that no face is multiplied by exactly zero.
+            distance = np.abs(2 * (np.arange(length) + 0.5) / length - 1)
+            shape = [length if a == axis else 1 for a in range(data.ndim)]
+            data = data * _window(name, distance).astype(np.float32).reshape(shape)
+    return data
+
+
+def _window(name: str, distance: np.ndarray) -> np.ndarray:
+    """The weight at `distance` from the middle, where the faces are at 1."""
+    taper = np.clip(1 - (1 - distance) / _TAPERED_SHARE_OF_TUKEY, 0, 1)
+    return {
+        "cosine": np.cos(np.pi / 2 * distance),
+        "hamming": 0.54 + 0.46 * np.cos(np.pi * distance),
+        "hann": 0.5 + 0.5 * np.cos(np.pi * distance),
+        "tukey": 0.5 + 0.5 * np.cos(np.pi * taper),
+        "welch": 1 - distance**2,
+    }[name]

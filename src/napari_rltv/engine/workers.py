@@ -1,0 +1,54 @@
+"""Our own thread pool. Kernels and FFTW release the GIL, so threads share the work."""
+
+import itertools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+
+# Below this much work each, threads spend their time handing the GIL back and forth.
+_VOXELS_PER_THREAD = 400_000
+
+
+def thread_limit() -> int:
+    """The cores this process may use, or `RLTV_THREADS` where that is set."""
+    asked = os.environ.get("RLTV_THREADS", "")
+    if asked.isdigit() and int(asked) > 0:
+        return int(asked)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Workers:
+    """Runs one function over many items, on as many threads as a volume is worth."""
+
+    def __init__(self, voxels: int) -> None:
+        self.count = max(1, min(thread_limit(), voxels // _VOXELS_PER_THREAD))
+        self._pool: ThreadPoolExecutor | None = None
+
+    def each(self, items: Sequence[int], work: Callable[[int, int], None]) -> None:
+        """Call `work(worker, item)` for every item; `worker` picks that thread's buffers."""
+        tickets = itertools.count()
+
+        def drain(worker: int) -> None:
+            while (ticket := next(tickets)) < len(items):
+                work(worker, items[ticket])
+
+        others = range(1, min(self.count, len(items)))
+        if not others:
+            drain(0)
+            return
+        self._pool = self._pool or ThreadPoolExecutor(self.count - 1, "rltv-engine")
+        futures = [self._pool.submit(drain, worker) for worker in others]
+        try:
+            drain(0)
+        finally:
+            wait(futures)
+        for future in futures:
+            future.result()
+
+    def release(self) -> None:
+        """End the threads. The next call starts new ones."""
+        pool, self._pool = self._pool, None
+        if pool is not None:
+            pool.shutdown(wait=False)
