@@ -1,0 +1,108 @@
+"""An image as a sum of Gaussians on a lattice, and its Gaussian blur, one axis at a time."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+_REACH_IN_SIGMAS = 6
+# Narrower Gaussians leave a ripple between them; wider ones make the solve ill-conditioned.
+_WIDTH_PER_SPACING = 0.8
+
+
+class Axis(NamedTuple):
+    """The blurred basis on one axis is ``left @ diag(gains) @ right.T``."""
+
+    left: np.ndarray
+    gains: np.ndarray
+    right: np.ndarray
+    centres: np.ndarray
+    width: float  # σ₂, in voxels
+    period: int | None
+
+    def sampled(self, positions: np.ndarray) -> np.ndarray:
+        """The matrix from the solution's coordinates to its values at these positions."""
+        return _basis(positions, self.centres, self.width, self.period) @ self.right
+
+
+def _basis(
+    positions: np.ndarray, centres: np.ndarray, width: float, period: int | None
+) -> np.ndarray:
+    distance = positions[:, None] - centres
+    if period:
+        distance = (distance + period / 2) % period - period / 2
+    # Tails are cut where they would be denormal, which makes the algebra crawl.
+    values = np.exp(-0.5 * np.minimum((distance / width) ** 2, 200))
+    return values / (math.sqrt(2 * math.pi) * width) * (centres[1] - centres[0])
+
+
+@functools.lru_cache(maxsize=4)
+def make_axis(length: int, sigma: float, spacing: float, boundary: str) -> Axis:
+    """Factor the blur of Chen's Eq. 6, summed over voxels as the other methods' blur is."""
+    if length == 1:
+        one = np.ones((1, 1))
+        return Axis(one, np.ones(1), one, np.array([0.0, 1.0]), 0.0, None)
+    reach = math.ceil(_REACH_IN_SIGMAS * sigma)
+    offsets = np.arange(-reach, reach + 1)
+    kernel = np.exp(-0.5 * (offsets / sigma) ** 2)
+    margin = reach if boundary == "extend" else 0
+    positions = np.arange(-margin, length + margin)
+    mode = {"extend": None, "periodic": "wrap", "mirror": "symmetric"}.get(boundary, "constant")
+    period = length if boundary == "periodic" else None
+    span = period or len(positions) - 1
+    count = max(round(span / spacing), 2) + (not period)
+    centres = np.linspace(positions[0], positions[0] + span, count, endpoint=not period)
+    width = _WIDTH_PER_SPACING * float(centres[1] - centres[0])
+    sharp = _basis(positions, centres, width, period)
+    if mode:
+        sharp = np.pad(sharp, [(reach, reach), (0, 0)], mode)
+    blurred = sum(weight * sharp[i : i + length] for i, weight in enumerate(kernel / kernel.sum()))
+    left, gains, right = np.linalg.svd(blurred, full_matrices=False)
+    return Axis(left, gains, right.T, centres, width, period)
+
+
+def along_axes(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
+    """Apply one matrix to each axis of a volume."""
+    along_z, along_y, along_x = matrices
+    return np.tensordot(along_z, along_y @ (values @ along_x.T), 1)
+
+
+class GaussianSolver:
+    """Ridge regression of a volume on the blurred basis."""
+
+    def __init__(self, data: np.ndarray, axes: Sequence[Axis]) -> None:
+        self._axes = axes
+        self._shape = data.shape
+        # The ridge pulls towards zero, so the mean is kept out of its reach.
+        self._mean = float(data.mean(dtype=np.float64))
+        centred = data.astype(np.float64) - self._mean
+        self._projected = along_axes([axis.left.T for axis in axes], centred)
+        self._gains = functools.reduce(np.multiply, np.ix_(*(axis.gains for axis in axes)))
+        self._energy = float(np.square(data, dtype=np.float64).sum()) or 1.0
+        self._outside_span = 0.0
+        if self._projected.size < data.size:
+            self._outside_span = max(
+                np.vdot(centred, centred) - np.square(self._projected).sum(), 0
+            )
+
+    def restored(self, ridge: float, upsample: int = 1) -> np.ndarray:
+        factors = (1, upsample, upsample)
+        matrices = [
+            axis.sampled((np.arange(length * factor) + 0.5) / factor - 0.5)
+            if length > 1
+            else np.ones((factor, 1))
+            for axis, length, factor in zip(self._axes, self._shape, factors, strict=True)
+        ]
+        weights = self._projected * self._gains / (self._gains**2 + max(ridge, 1e-30))
+        return self._mean + along_axes(matrices, weights)
+
+    def leave_one_out_error(self, ridge: float) -> float:
+        """Generalised cross-validation, relative to the energy of the data."""
+        unexplained = ridge / (self._gains**2 + ridge)
+        voxels = math.prod(self._shape)
+        freedom = unexplained.sum() + voxels - unexplained.size
+        unexplained *= self._projected
+        misfit = np.vdot(unexplained, unexplained) + self._outside_span
+        return float(misfit / self._energy * (voxels / freedom) ** 2)

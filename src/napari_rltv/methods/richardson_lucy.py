@@ -1,0 +1,171 @@
+"""Richardson–Lucy, plain and regularised, with optional Biggs–Andrews acceleration.
+
+    o' = o · [Hᵀ(i / Ho) / Hᵀ1] / (1 − λ div(∇o/|∇o|))        (Laasmaa's Eq. 3)
+
+All pointwise work is done on a plane between its inverse and its forward transform.
+"""
+
+import numpy as np
+
+from napari_rltv.engine import multiplicative, statistics
+from napari_rltv.engine.total_variation import curvature
+from napari_rltv.methods.base import Method, Progress, Unstable
+from napari_rltv.methods.problem import Problem
+
+_LEAST_DENOMINATOR = 0.1
+# An explicit diffusion step with momentum is stable below 4/3 of the step that just flattens a
+# checkerboard, which is what this softening of |∇o| allows.
+_DAMPING = 1.5
+# Both sides of i / Ho are raised by this many σ of read noise, so that noise below the
+# background is not clipped into a false signal.
+_SHIFT_IN_READ_NOISE = 3
+
+
+class RichardsonLucy(Method):
+    def __init__(self, problem: Problem, lam: float, start: np.ndarray | None = None) -> None:
+        super().__init__(problem, lam, start)
+        grid, settings = problem.grid, problem.settings
+        # Without a voxel size λ_lsq is still right, since its constant C absorbs the unit.
+        spacing_nm = 1000 * np.array(settings.voxel_size or (1, 1, 1))
+        self._finest_nm = float(spacing_nm.min())
+        self._inverse_spacing = (self._finest_nm / spacing_nm).astype(np.float32)
+        self._shift = np.float32(_SHIFT_IN_READ_NOISE * float(settings.read_noise) / problem.scale)
+        self._sensitivity = problem.sensitivity
+        self._window = statistics.window_of(grid.image)
+        self._image_planes = range(grid.shape[0])[grid.image[0]]
+        self._older = self.estimate.copy()
+        self._curvature = np.empty(grid.shape, np.float32)
+        self._steepest = np.zeros(grid.shape[0])
+        self._accelerated = bool(settings.accelerate)
+        if self._accelerated:
+            self._last_updated = self.estimate.copy()
+            self._last_change = np.zeros(grid.shape, np.float32)
+        self._steps = 0
+        self._raw_lambda: float | None = None
+
+    def least_squares_lambda(self) -> float:
+        if self._raw_lambda is None:
+            self._raw_lambda = self._find_gradient_and_curvature()
+        return self._raw_lambda
+
+    def step(self, lam: float, momentum: float | None = None) -> Progress:
+        self.least_squares_lambda()
+        if 1 - self._tv_weight(lam) * self._steepest.max() < _LEAST_DENOMINATOR:
+            raise Unstable(
+                f"λ = {lam:.3g} is too large for this voxel size, and the next step would have "
+                "been unstable. Use λ mode auto, or a smaller λ"
+            )
+        self.lam, self._raw_lambda = lam, None
+        blur = self.problem.blur
+        momentum = self._update_all(momentum) if self._accelerated else None
+        changes = np.zeros((len(self.estimate), 4))
+
+        def advance(z: int, plane: np.ndarray) -> None:
+            if momentum is None:
+                plane[...] = self._update(z)
+            else:
+                multiplicative.extrapolate(
+                    blur.spare(z), self._last_updated[z], np.float32(momentum), plane
+                )
+            if z in self._image_planes:
+                statistics.changes(
+                    plane, self.estimate[z], self._older[z], self._window, changes[z]
+                )
+            self._older[z] = plane
+
+        blur.sweep(blur.all_planes, advance, read=False, write=True)
+        self.estimate, self._older = self._older, self.estimate
+        self._steps += 1
+        return Progress(
+            residual=self._compare_with_data(),
+            tau1=statistics.quotient(changes),
+            tau2=statistics.quotient(changes, 2) if self._steps > 1 else None,
+            momentum=momentum,
+        )
+
+    def _tv_weight(self, lam: float) -> float:
+        """λ in units of the finest voxel side, as the curvature is."""
+        return 0.0
+
+    def _update(self, z: int) -> np.ndarray:
+        """Turn the gradient of plane `z` into its next estimate, in place."""
+        values = self.problem.blur.spare(z)
+        weight = np.float32(self._tv_weight(self.lam))
+        multiplicative.update(values, self.estimate[z], self._curvature[z], weight)
+        return values
+
+    def _update_all(self, momentum: float | None) -> float:
+        """Update every plane; return Biggs and Andrews' Σ g·g' / Σ g'² of the last two changes."""
+        sums = np.zeros((len(self.estimate), 2))
+
+        def update(z: int, change: np.ndarray) -> None:
+            updated = self._update(z)
+            if z in self._image_planes:
+                np.subtract(updated, self.estimate[z], out=change)
+                statistics.products(change, self._last_change[z], self._window, sums[z])
+                self._last_change[z] = change
+
+        blur = self.problem.blur
+        blur.sweep(blur.all_planes, update, read=False, write=False)
+        return min(max(statistics.quotient(sums), 0.0), 1.0) if momentum is None else momentum
+
+    def _compare_with_data(self) -> float:
+        """Blur the estimate that was just written, leave i / Ho ready, and return the residual."""
+        problem, blur = self.problem, self.problem.blur
+        measured = problem.grid.measured
+        window, corner = statistics.window_of(measured), problem.grid.image_in_measured[1:]
+        sums = np.zeros((len(self.estimate), 2))
+
+        def divide(z: int, plane: np.ndarray) -> None:
+            index = z - measured[0].start
+            data = problem.data[index]
+            if z in self._image_planes:
+                starts = (corner[0].start, corner[1].start)
+                statistics.squared_error(plane, self._window, data, starts, sums[z])
+                if self.observe is not None:
+                    self.observe(index, plane[measured[1:]])
+            multiplicative.divide_data(plane, window, data, self._shift)
+
+        blur.convolve(adjoint=False)
+        blur.sweep(blur.measured_planes, divide, read=True, write=True)
+        return statistics.quotient(sums)
+
+    def _find_gradient_and_curvature(self) -> float:
+        blur = self.problem.blur
+        if not self._steps:
+            blur.load(self.estimate)
+            self._compare_with_data()
+        damping = np.float32(0)
+        if self._accelerated:
+            stiffness = np.square(self._inverse_spacing).sum()
+            damping = np.float32(_DAMPING * self._tv_weight(self.lam) * stiffness)
+        sums = np.zeros((len(self.estimate), 2))
+
+        def measure(z: int, plane: np.ndarray) -> None:
+            gradient, bend = blur.spare(z), self._curvature[z]
+            multiplicative.gradient(plane, self._sensitivity[z], gradient)
+            curvature(self.estimate, z, self._inverse_spacing, damping, bend)
+            self._steepest[z] = bend.max()
+            if z in self._image_planes:
+                statistics.products(gradient, bend, self._window, sums[z])
+
+        blur.convolve(adjoint=True)
+        blur.sweep(blur.all_planes, measure, read=True, write=False)
+        return statistics.quotient(sums) * self._finest_nm
+
+
+class TotalVariation(RichardsonLucy):
+    """λ is in nm, the unit in which the paper's λ = 50/SNR holds."""
+
+    def _tv_weight(self, lam: float) -> float:
+        return lam / self._finest_nm
+
+
+class Tikhonov(RichardsonLucy):
+    """Adds λ Σ o², with o in photons, to the Poisson cost: o' solves o' (1 + 2λo') = RL(o)."""
+
+    def _update(self, z: int) -> np.ndarray:
+        values = super()._update(z)
+        photons_per_unit = self.problem.scale / float(self.problem.settings.gain)
+        values *= 2 / (1 + np.sqrt(1 + np.float32(8 * self.lam * photons_per_unit) * values))
+        return values

@@ -1,0 +1,272 @@
+"""The one record that describes a run. Defaults stand here and nowhere else."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from napari_rltv.errors import InputError
+from napari_rltv.methods.table import METHODS
+from napari_rltv.optics import checked_voxel_size
+
+_BOUNDARIES = ("extend", "periodic", "mirror", "zero")
+_WINDOWS = ("none", "cosine", "hamming", "hann", "tukey", "welch")
+
+
+@dataclass(frozen=True)
+class Option:
+    """What a setting accepts and how to describe it. Forms and `--help` are built from these."""
+
+    label: str
+    help: str
+    words: tuple[str, ...] = ()
+    kind: type | None = None  # int, float or bool, accepted besides the words
+    low: float = 0
+    high: float = math.inf
+    optional: bool = False
+
+    def checked(self, name: str, value: Any) -> Any:
+        if value is None and self.optional:
+            return None
+        if isinstance(value, str):
+            if value in self.words:
+                return value
+        elif isinstance(value, bool | np.bool_):
+            if self.kind is bool:
+                return bool(value)
+        elif self._takes_number(value):
+            return int(value) if self.kind is int else float(value)
+        raise InputError(f"{name} ({self.label}) must be {self._accepted()}; got {value!r}.")
+
+    def _takes_number(self, value: Any) -> bool:
+        return (
+            self.kind in (int, float)
+            and isinstance(value, numbers.Real)
+            and math.isfinite(value)
+            and self.low <= float(value) <= self.high
+            and (self.kind is float or float(value).is_integer())
+        )
+
+    def _accepted(self) -> str:
+        accepted = [repr(word) for word in self.words]
+        if self.kind is bool:
+            accepted += ["True", "False"]
+        elif self.kind is not None:
+            low = f" from {self.low:g}" if math.isfinite(self.low) else ""
+            high = f" to {self.high:g}" if math.isfinite(self.high) else " up" if low else ""
+            accepted.append(f"a {'whole ' if self.kind is int else ''}number{low}{high}")
+        return " or ".join(accepted)
+
+
+def _option(default: Any, *args: Any, **kwargs: Any) -> Any:
+    option = Option(*args, **kwargs, optional=default is None)
+    return field(default=default, metadata={"option": option})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that describes a run, but for the image and the PSF.
+
+    Each field is a keyword of `deconvolve`, and ``deconvolve(image, psf, **result.settings)``
+    repeats a run.
+    """
+
+    voxel_size: tuple[float, ...] | None = None
+    method: str = _option("rltv", "Algorithm", "How the blur is undone.", tuple(METHODS))
+    lam: float | str = _option(
+        "auto",
+        "λ",
+        "How strongly noise is smoothed. auto tries values on held-out data. For RL-TV a number "
+        "is in nm, lsq estimates λ at every step, and snr uses 50/SNR.",
+        ("auto", "lsq", "snr"),
+        float,
+    )
+    iterations: int | None = _option(
+        None,
+        "Iterations",
+        "Run exactly this many iterations. Without it, the λ mode's own rule ends the run.",
+        kind=int,
+        low=1,
+    )
+    stop: str = _option(
+        "auto",
+        "Stop",
+        "What ends a run that has no count and no τ1 threshold. held-out: the iteration that best "
+        "predicts hidden data. lambda-peak: five steps after λ_lsq's maximum. auto is lambda-peak "
+        "for lsq, else held-out.",
+        ("auto", "held-out", "lambda-peak"),
+    )
+    tau_threshold: float | None = _option(
+        None,
+        "τ1 threshold",
+        "Stop once an iteration changes the image by less than this fraction (0.001 is 0.1%).",
+        kind=float,
+        high=1,
+    )
+    max_iterations: int = _option(
+        200,
+        "Iteration limit",
+        "An automatic stop never runs more iterations than this.",
+        kind=int,
+        low=1,
+    )
+    background: float | str = _option(
+        "auto",
+        "Background",
+        "The value of a voxel that received no light (the camera offset), in image units. It is "
+        "removed from the result.",
+        ("auto",),
+        float,
+        low=-math.inf,
+    )
+    gain: float | str = _option(
+        "auto", "Gain", "Image units per detected photon.", ("auto",), float, low=1e-300
+    )
+    read_noise: float | str = _option(
+        "auto",
+        "Read noise",
+        "The spread of values where there is no light, in image units.",
+        ("auto",),
+        float,
+    )
+    boundary: str = _option(
+        "extend",
+        "Borders",
+        "What lies beyond the image. extend: more specimen, which is estimated too. periodic: "
+        "the opposite side. mirror: a reflection. zero: darkness.",
+        _BOUNDARIES,
+    )
+    boundary_z: str | None = _option(
+        None, "Borders in z", "What lies above and below the stack, if not as in xy.", _BOUNDARIES
+    )
+    apodization: str = _option(
+        "none",
+        "Fade edges",
+        "Dim the image towards its edges first, against ringing with periodic borders. The "
+        "result is dimmed there too.",
+        _WINDOWS,
+    )
+    apodization_z: str | None = _option(
+        None, "Fade edges in z", "Dim the top and bottom planes, if not as in xy.", _WINDOWS
+    )
+    prefilter: float = _option(
+        0.0,
+        "Prefilter σ",
+        "Smooth the image and the PSF alike with a Gaussian of this width, in voxels, against "
+        "noise. 0 is off.",
+        kind=float,
+        high=10,
+    )
+    start: str = _option(
+        "auto",
+        "Start from",
+        "The first guess: the image, a smoothed image, or its mean. auto is the image for lsq, "
+        "else smooth.",
+        ("auto", "image", "smooth", "mean"),
+    )
+    accelerate: bool | str = _option(
+        "auto",
+        "Accelerate",
+        "Reach the result in several times fewer iterations (Biggs–Andrews). auto is off for "
+        "lsq and for a given number of iterations.",
+        ("auto",),
+        bool,
+    )
+    nonnegative: bool = _option(
+        True, "No negative values", "Keep the result at or above zero, as light is.", kind=bool
+    )
+    wavelet: str = _option(
+        "sym4",
+        "Wavelet",
+        "The building blocks of the result: haar suits sharp steps, the others smooth shapes.",
+        ("haar", "db2", "sym4"),
+    )
+    control_spacing: float = _option(
+        1.0,
+        "Control-point spacing",
+        "The distance between the Gaussians that make up the result, in voxels. Wider is smoother.",
+        kind=float,
+        low=1,
+        high=8,
+    )
+    blur_sigma: float | str = _option(
+        "psf",
+        "Blur σ",
+        "The width of the Gaussian blur in xy, in voxels. psf fits it to the PSF; estimate finds "
+        "it from an image with little noise.",
+        ("psf", "estimate"),
+        float,
+        low=0.1,
+        high=50,
+    )
+    upsample: int = _option(
+        1,
+        "Finer grid",
+        "Write the result with this many pixels for each one along x and y.",
+        kind=int,
+        low=1,
+        high=8,
+    )
+    seed: int = _option(0, "Seed", "Picks the data that the search holds out.", kind=int)
+    # Per-iteration values to replay, so that tiles and time points all take the same steps.
+    lam_schedule: tuple[float, ...] = field(default=(), repr=False)
+    momentum_schedule: tuple[float, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        checked = {name: option.checked(name, self[name]) for name, option in OPTIONS.items()}
+        if self.voxel_size is not None:
+            checked["voxel_size"] = checked_voxel_size(self.voxel_size)
+        for name, high in (("lam_schedule", math.inf), ("momentum_schedule", 1)):
+            if not isinstance(self[name], list | tuple):
+                raise InputError(f"{name} must be a list of numbers; got {self[name]!r}.")
+            each = Option("each value", "", kind=float, high=high)
+            checked[name] = tuple(each.checked(name, value) for value in self[name])
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        row = METHODS[self.method]
+        if "lam" in row.takes and isinstance(self.lam, str) and self.lam not in row.lambda_modes:
+            raise InputError(
+                f"The λ mode {self.lam!r} belongs to RL-TV. For {row.label}, use 'auto' or a "
+                "number."
+            )
+        if row.iterative and self.stop == "lambda-peak" and not row.has_lambda_lsq:
+            raise InputError(f"{row.label} has no λ_lsq to stop by. Use stop='auto'.")
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "Settings":
+        """Like ``Settings(**values)``, with an `InputError` for a misspelt name."""
+        known = [entry.name for entry in fields(cls)]
+        for name in values:
+            if name not in known:
+                close = difflib.get_close_matches(str(name), known, n=1)
+                hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(known)}."
+                raise InputError(f"There is no setting {name!r}. {hint}")
+        return cls(**values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain values, ready for JSON."""
+        return asdict(self)
+
+    def keys(self) -> list[str]:
+        return [entry.name for entry in fields(self)]
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.__dataclass_fields__:
+            raise KeyError(name)
+        return getattr(self, name)
+
+
+OPTIONS: dict[str, Option] = {
+    entry.name: entry.metadata["option"] for entry in fields(Settings) if entry.metadata
+}
+
+
+def options_of(method: str) -> list[str]:
+    """The names of the settings that have an effect on this method."""
+    own = METHODS[method].takes
+    particular = {name for row in METHODS.values() for name in row.takes}
+    return [name for name in OPTIONS if name in own or name not in particular]
