@@ -1,0 +1,72 @@
+"""What a run reports."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from napari_rltv.settings import Settings
+
+
+@dataclass(frozen=True)
+class Record:
+    """One iteration. None marks what does not apply.
+
+    Attributes
+    ----------
+    iteration
+        Counted from 1.
+    lam, lambda_lsq
+        The λ used, and Laasmaa's estimate of it (Eq. 5).
+    tau1, tau2
+        The relative change over one and over two iterations (Eq. 13).
+    mse
+        Σ(truth − estimate)² / Σ truth² (Eq. 12), if a reference was given.
+    residual
+        The same measure between the re-blurred estimate and the image.
+    """
+
+    iteration: int
+    lam: float
+    lambda_lsq: float | None
+    tau1: float | None
+    tau2: float | None
+    mse: float | None
+    residual: float
+
+
+@dataclass(frozen=True)
+class Step(Record):
+    """A record with that iteration's estimate, which is the caller's to keep."""
+
+    image: np.ndarray = field(repr=False, compare=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A finished run.
+
+    Attributes
+    ----------
+    image
+        float32, in the input's shape and intensity units, with the background removed.
+    history
+        A record per iteration.
+    stop_reason
+        A sentence that says why the run ended.
+    settings
+        With every "auto" resolved: ``deconvolve(image, psf, **settings)`` repeats the run.
+    snr
+        The image's peak signal-to-noise ratio (Laasmaa's Eq. 6).
+    warnings
+        Reasons not to trust the result.
+    notes
+        What was assumed, or done to the PSF.
+    """
+
+    image: np.ndarray = field(repr=False)
+    history: tuple[Record, ...] = field(repr=False)
+    stop_reason: str
+    settings: Settings
+    snr: float
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,27 @@
+"""Settle a run once, for all the tiles of a stack too large to hold."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_rltv.settings import Settings
+from napari_rltv.solver.inputs import checked_inputs
+from napari_rltv.solver.records import Result
+from napari_rltv.solver.run import Event, Run
+from napari_rltv.tuning import plan as planning
+
+
+def resolve(image: Any, psf: Any, settings: Settings) -> Generator[Event, None, Result]:
+    """Survey a lazy image plane by plane, and deconvolve only its representative part.
+
+    The result's settings leave nothing open, so every tile takes the same steps with them.
+    """
+    inputs = checked_inputs(image, psf, settings)
+    plan = planning.measure(inputs.image, inputs.psf, inputs.settings)
+    part = np.asarray(inputs.image[plan.box])
+    whole_part = tuple(slice(0, length) for length in part.shape)
+    pilot = Run(part, inputs.psf, inputs.settings, measured=replace(plan, box=whole_part))
+    yield from pilot.events()
+    return replace(pilot.result(), notes=inputs.notes)

@@ -1,0 +1,198 @@
+"""The loop: it owns iteration, history, stopping and cancelling."""
+
+import threading
+from collections.abc import Generator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_rltv.engine import statistics
+from napari_rltv.engine.multiplicative import FLOOR
+from napari_rltv.methods.base import Method, Unstable
+from napari_rltv.methods.problem import make_problem
+from napari_rltv.methods.table import METHODS
+from napari_rltv.settings import Settings
+from napari_rltv.solver.inputs import checked_inputs, checked_reference
+from napari_rltv.solver.records import Record, Result
+from napari_rltv.tuning import plan as planning
+from napari_rltv.tuning.holdout import Trial
+from napari_rltv.tuning.plan import Plan
+from napari_rltv.tuning.rules import LambdaRule, reason_to_stop
+from napari_rltv.tuning.trust import ResidualCheck
+
+# In order: a Trial per iteration of the search, the Plan, then a Record per iteration.
+Event = Trial | Plan | Record
+
+
+class Run:
+    """One deconvolution of one volume.
+
+    `cancel` may be called from any thread. Call everything else between two events, or after
+    the last.
+    """
+
+    def __init__(
+        self,
+        image: Any,
+        psf: Any,
+        settings: Settings,
+        reference: Any = None,
+        measured: Plan | None = None,
+    ) -> None:
+        """`measured` gives the noise and brightness of a larger image that this is part of."""
+        self._measured = measured
+        self.inputs = checked_inputs(image, psf, settings)
+        self._image = np.asarray(self.inputs.image)
+        self._flat = np.ndim(image) == 2
+        self._row = METHODS[settings.method]
+        self._reference = (
+            None if reference is None else checked_reference(reference, self._image.shape)
+        )
+        self._cancelled = threading.Event()
+        self._momenta: list[float] = []
+        self._unfinished: tuple[str, ...] = ()
+        self.plan: Plan | None = None
+        self.history: list[Record] = []
+        self.stop_reason = ""
+
+    def events(self, more: int | None = None) -> Generator[Event, None, None]:
+        """Run to the stop. Called again, go on: to the stop, or for `more` iterations."""
+        if self.plan is None:
+            yield from self._prepare()
+        if self.plan is None:
+            self._cancelled.clear()
+            self.stop_reason = "Stopped by you, before the first iteration."
+            return
+        try:
+            self.stop_reason = yield from self._iterate(self.plan, more)
+        finally:
+            self._cancelled.clear()
+            self._method.problem.release_threads()
+
+    def cancel(self) -> None:
+        """End the run after the current iteration, and keep the estimate."""
+        self._cancelled.set()
+
+    def estimate(self) -> np.ndarray:
+        """A new array with the current estimate, in image units. Needs `plan`."""
+        image = self._method.output() * np.float32(self._method.problem.scale)
+        return image[0] if self._flat else image
+
+    def rewind(self, iteration: int, image: np.ndarray) -> None:
+        """Go back to an earlier iteration, whose `estimate()` the caller kept."""
+        problem, start = self._method.problem, self._method.estimate
+        start[problem.grid.image] = image / np.float32(problem.scale)
+        if "nonnegative" not in self._row.takes:
+            np.maximum(start, FLOOR, out=start)
+        del self.history[iteration:], self._momenta[iteration:], self._method
+        self._method = self._row.load()(problem, self.history[-1].lam, start)
+        self._residual_check.forget()
+        self._method.observe = self._residual_check.observe
+        self._unfinished = ()
+        self.stop_reason = f"You kept iteration {iteration}."
+
+    def result(self) -> Result:
+        """The run as it stands. Needs `plan`."""
+        assert self.plan is not None
+        settings = self.plan.settings
+        if self.history:
+            used = tuple(record.lam for record in self.history)
+            settings = replace(
+                settings,
+                iterations=len(used),
+                tau_threshold=None,
+                lam_schedule=used if settings.lam == "lsq" else (),
+                momentum_schedule=tuple(self._momenta),
+            )
+        warnings = self.plan.warnings + self._unfinished
+        if self._has_settled(self.plan):
+            warnings += self._residual_check.warnings()
+        notes = self.inputs.notes + self._method.notes
+        history = tuple(self.history)
+        return Result(
+            self.estimate(), history, self.stop_reason, settings, self.plan.snr, warnings, notes
+        )
+
+    def _prepare(self) -> Generator[Event, None, None]:
+        psf = self.inputs.psf
+        plan = self._measured or planning.measure(self._image, psf, self.inputs.settings)
+        search = planning.search(self._image, psf, plan)
+        try:
+            while not self._cancelled.is_set():
+                yield next(search)
+            return
+        except StopIteration as finished:
+            plan = finished.value
+        finally:
+            search.close()
+        problem = make_problem(self._image, psf, plan.settings)
+        self._rule = LambdaRule(plan.settings, plan.snr)
+        self._method: Method = self._row.load()(problem, self._rule.initial)
+        self._residual_check = ResidualCheck(problem, plan.box, plan.noise)
+        self._method.observe = self._residual_check.observe
+        if self._reference is not None:
+            self._reference = np.divide(self._reference, problem.scale, dtype=np.float32, order="C")
+        self.plan = plan
+        yield plan
+
+    def _iterate(self, plan: Plan, more: int | None) -> Generator[Record, None, str]:
+        settings = plan.settings
+        last = settings.iterations or settings.max_iterations
+        if more is not None and self._row.iterative:
+            last = len(self.history) + more
+        self._unfinished = ()
+        while (done := len(self.history)) < last:
+            if self._cancelled.is_set():
+                return f"Stopped by you after iteration {done}."
+            try:
+                record = self._step(done + 1, settings)
+            except Unstable as cause:
+                reason = f"Stopped after iteration {done}: {cause}."
+                self._unfinished = (reason,)
+                return reason
+            self.history.append(record)
+            yield record
+            lambdas = [entry.lambda_lsq for entry in self.history]
+            if more is None and (reason := reason_to_stop(settings, lambdas, record.tau1)):
+                return reason
+        if not self._row.iterative:
+            return "Finished: this method takes one step."
+        if more is None and plan.count_was_searched:
+            return f"Stopped at iteration {last}, which best predicted the held-out data."
+        if more is None and settings.iterations is None:
+            self._unfinished = (
+                f"Stopped at the limit of {last} iterations, before the stopping rule was met.",
+            )
+            return self._unfinished[0]
+        return f"Finished the {last} iteration{'s' * (last > 1)} that you asked for."
+
+    def _step(self, iteration: int, settings: Settings) -> Record:
+        lambda_lsq = self._rule.lambda_lsq(self._method.least_squares_lambda())
+        lam = self._rule.lam(iteration, lambda_lsq)
+        scheduled = settings.momentum_schedule[iteration - 1 : iteration]
+        progress = self._method.step(lam, *scheduled)
+        if progress.momentum is not None:
+            self._momenta.append(progress.momentum)
+        return Record(
+            iteration, lam, lambda_lsq, progress.tau1, progress.tau2, self._mse(), progress.residual
+        )
+
+    def _mse(self) -> float | None:
+        truth = self._reference
+        if truth is None:
+            return None
+        estimate, box = self._method.estimate, self._method.problem.grid.image
+        window, sums = statistics.window_of(box), np.zeros((len(truth), 2))
+        for z, plane in enumerate(estimate[box[0]]):
+            statistics.squared_error(plane, window, truth[z], (0, 0), sums[z])
+        return statistics.quotient(sums)
+
+    def _has_settled(self, plan: Plan) -> bool:
+        """Whether a high residual is the model's fault, and not that of stopping early."""
+        done = len(self.history)
+        if not (done and self._row.iterative) or plan.settings.lam == "lsq":
+            return False
+        if plan.count_was_searched and done >= (plan.settings.iterations or 0):
+            return True
+        return done >= 20 and self.history[-1].residual > 0.8 * self.history[done // 2].residual

@@ -1,0 +1,181 @@
+"""The camera's gain and offset, read from how noise grows with brightness.
+
+Variance = gain × (value − offset) + read noise². The slope of that line is the gain, but its
+intercept cannot tell an offset from read noise, and the darkest voxels cannot tell an offset
+from haze. Skewness can: photon noise has it, and read noise has none.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_rltv.tuning.survey import Samples, Survey
+
+_BINS = 20
+_LEAST_PER_BIN = 30
+_BIN_ERROR_FLOOR = 0.015  # relative; no camera follows the line better
+_OUTLIER_SQUARED = 15  # hot pixels and cosmic rays, in variances
+_SIGNIFICANT = 3  # standard errors
+_USUAL_READ_VARIANCE, _READ_VARIANCE_SPREAD = 2.0, 3.0  # photons²
+_MOST_PHOTONS = 1e6  # an image that seems to have more is free of noise
+_DARKEST_SHARE = 0.005
+_DARKEST_SHARE_IN_SIGMAS = 2.58
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A voxel's variance is `slope × (value − dark) + dark_variance`, in image units."""
+
+    slope: float
+    dark: float
+    dark_variance: float
+    gain: float
+    background: float
+
+    def variance(self, values: np.ndarray) -> np.ndarray:
+        return np.maximum(self.slope * (values - self.dark) + self.dark_variance, 0)
+
+
+def estimate_noise(found: Survey) -> Noise:
+    samples = found.samples
+    span = max(found.highest - min(found.lowest, 0), 0) or 1.0
+    noise_free = Noise(0.0, 0.0, 0.0, span / _MOST_PHOTONS, min(found.lowest, 0.0))
+    if len(samples.mean) < 3 * _LEAST_PER_BIN or not samples.noise.any():
+        return noise_free
+    # In units of the span, so that no power of a very large or small value leaves float range.
+    scaled = Samples(
+        *(part / span for part in (samples.mean, samples.centre, samples.noise, samples.level)),
+        samples.size,
+    )
+    darkest = float(np.quantile(scaled.mean, _DARKEST_SHARE))
+    (variance, slope), covariance = _fit_variance(scaled, darkest)
+    mean_sigma = math.sqrt(variance / samples.size)
+    dark = darkest + _DARKEST_SHARE_IN_SIGMAS * mean_sigma
+    contrast = max(found.peak_mean / span - dark, 0)
+    peak_variance = variance + slope * contrast
+    if peak_variance * _MOST_PHOTONS <= contrast**2 or peak_variance == 0:
+        return noise_free
+    in_dark = scaled.mean <= dark + 3 * mean_sigma
+    skew, skew_error = _third_cumulant(scaled, in_dark)
+    if slope > _SIGNIFICANT * math.sqrt(covariance[1, 1]):
+        gain = slope
+        from_line = darkest - variance / slope
+        direction = np.array([-1 / slope, variance / slope**2])
+        line_error = math.sqrt(direction @ covariance @ direction)
+        offset, error = _agree(
+            (
+                from_line + _USUAL_READ_VARIANCE * gain,
+                math.hypot(line_error, _READ_VARIANCE_SPREAD * gain),
+            ),
+            (
+                float(scaled.mean[in_dark].mean()) - skew / gain**2,
+                math.hypot(skew_error, 2 * skew * math.sqrt(covariance[1, 1]) / gain) / gain**2,
+            ),
+        )
+        # When in doubt, leave some offset in, and never take light out.
+        doubt = max(error - _READ_VARIANCE_SPREAD * gain, 0)
+        background = 0.0 if abs(offset) < _SIGNIFICANT * error else offset - doubt
+    else:
+        # Noise does not grow with brightness, so only a wide, level floor counts as background.
+        has_floor = in_dark.mean() > 0.25 and contrast > 8 * mean_sigma
+        is_light = skew > _SIGNIFICANT * skew_error or abs(dark) < mean_sigma
+        background = dark if has_floor and not is_light else 0.0
+        gain = peak_variance / max(dark + contrast - background, math.sqrt(peak_variance))
+    background = min(background, dark) if dark < -mean_sigma else np.clip(background, 0, abs(dark))
+    gain, background = gain * span, float(background * span)
+    if abs(background - found.lowest) < gain / 4 and variance * span**2 < gain**2 / 4:
+        background = found.lowest  # no read noise, so the lowest value is zero photons
+    if found.whole_numbers and background == 0 and abs(gain - 1) < 0.1:
+        gain = 1.0  # a photon counter
+    return Noise(slope * span, darkest * span, variance * span**2, gain, background)
+
+
+def read_noise_below(background: float, samples: Samples) -> float:
+    """The spread of the voxels below the background, where only read noise can put them."""
+    depths = background - (samples.mean + samples.centre)
+    depths = depths[depths > 0]
+    return 1.4826 * float(np.median(depths)) if depths.size else 0.0
+
+
+def peak_snr(found: Survey, background: float, gain: float) -> float:
+    """Laasmaa's Eq. 6: the root of the largest 3×3×3 mean, in photons. At least 1."""
+    return math.sqrt(max((found.peak_mean - background) / gain, 1.0))
+
+
+def _fit_variance(samples: Samples, darkest: float) -> tuple[tuple[float, float], np.ndarray]:
+    """The variance at `darkest` and its slope, with their covariance."""
+    table = _variance_by_brightness(samples, darkest)
+    flat = (float(np.mean(samples.noise**2)), 0.0), np.eye(2)
+    if len(table) < 2:
+        return flat
+    # Fine, bright structure passes for noise, so bright bins go while they bend the line upward.
+    while len(table) > 4:
+        fit, covariance = _fit_polynomial(table, 3)
+        if fit[2] < 2 * math.sqrt(covariance[2, 2]):
+            break
+        table = table[:-1]
+    fit, covariance = _fit_polynomial(table, 2)
+    return ((max(float(fit[0]), 0.0), float(fit[1])), covariance) if fit[1] > 0 else flat
+
+
+def _variance_by_brightness(samples: Samples, darkest: float) -> np.ndarray:
+    """Rows of (brightness above `darkest`, variance, its relative error), darkest first."""
+    height = samples.mean - darkest
+    top = np.partition(height, -_LEAST_PER_BIN)[-_LEAST_PER_BIN]
+    # One bin takes the whole dark floor. Split up, its noise would pass for brightness.
+    dim = samples.noise[height <= np.quantile(height, 0.1)]
+    floor = max(6 * math.sqrt(np.mean(dim**2) / samples.size), 1e-4 * top)
+    if top <= floor:
+        return np.empty((0, 3))
+    bins = np.digitize(height, np.linspace(floor**0.25, top**0.25, _BINS) ** 4)
+    rows, members = [], np.empty(0, np.intp)
+    for index in range(_BINS + 1):
+        members = np.concatenate([members, np.flatnonzero(bins == index)])
+        if len(members) < _LEAST_PER_BIN:
+            continue
+        squares, levels = samples.noise[members] ** 2, samples.level[members] - darkest
+        # With a photon or less per voxel, rare large values are the noise itself.
+        if index > 1 or np.median(squares) > 0.3 * np.mean(
+            np.sort(squares)[: -len(squares) // 200]
+        ):
+            for _ in range(4):
+                kept = squares <= _OUTLIER_SQUARED * squares.mean()
+                squares, levels = squares[kept], levels[kept]
+        # Neighbourhoods overlap, so about one in four is independent.
+        error = math.hypot(math.sqrt(8 / len(members)), _BIN_ERROR_FLOOR)
+        if squares.any():
+            rows.append((levels.mean(), squares.mean(), error))
+        members = members[:0]
+    return np.array(rows)
+
+
+def _fit_polynomial(table: np.ndarray, terms: int) -> tuple[np.ndarray, np.ndarray]:
+    level, observed, relative_error = table.T
+    design, expected = np.vander(level, terms, increasing=True), observed
+    for _ in range(3):
+        weights = 1 / (relative_error * expected)
+        inverse = np.linalg.pinv(design * weights[:, None])
+        fit = inverse @ (observed * weights)
+        expected = np.clip(design @ fit, observed / 1.5, observed * 1.5)
+    misfit = np.square((design @ fit - observed) * weights).sum() / max(len(table) - terms, 1)
+    return fit, inverse @ inverse.T * max(misfit, 1)
+
+
+def _third_cumulant(samples: Samples, chosen: np.ndarray) -> tuple[float, float]:
+    """The third cumulant of the chosen voxels' noise, and its standard error."""
+    centre = samples.centre[chosen]
+    cubes = (centre - centre.mean()) ** 3
+    kept = (samples.size - 1) * (samples.size - 2) / samples.size**2
+    return float(cubes.mean() / kept), float(cubes.std() / kept / math.sqrt(len(cubes))) + 1e-30
+
+
+def _agree(usual: tuple[float, float], measured: tuple[float, float]) -> tuple[float, float]:
+    """Combine two (value, error) pairs; where they conflict, a camera is noisier than usual."""
+    (first, first_error), (second, second_error) = usual, measured
+    if second - first > _SIGNIFICANT * math.hypot(first_error, second_error):
+        return measured
+    if first - second > _SIGNIFICANT * math.hypot(first_error, second_error):
+        return usual  # hot pixels or fine structure add skew
+    share = first_error**2 / (first_error**2 + second_error**2)
+    return first + share * (second - first), second_error * math.sqrt(share)

@@ -1,0 +1,91 @@
+"""Turn every "auto" in the settings into a value, from the image."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_rltv.engine.grid import Box
+from napari_rltv.errors import InputError
+from napari_rltv.methods.table import METHODS
+from napari_rltv.settings import Settings
+from napari_rltv.tuning import trust
+from napari_rltv.tuning.holdout import HoldOut, Trial
+from napari_rltv.tuning.noise import Noise, estimate_noise, peak_snr, read_noise_below
+from napari_rltv.tuning.region import representative_box
+from napari_rltv.tuning.rules import lambda_from_snr
+from napari_rltv.tuning.survey import survey
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings  # resolved; `iterations` stays None where the run itself decides
+    snr: float
+    noise: Noise
+    box: Box  # the representative part of the image
+    warnings: tuple[str, ...]
+    trials: tuple[Trial, ...] = ()
+    count_was_searched: bool = False
+
+
+def measure(image: Any, psf: np.ndarray, asked: Settings) -> Plan:
+    """Resolve all that needs no search. `image` is (z, y, x), and may be lazy."""
+    found = survey(image)
+    noise = estimate_noise(found)
+    background = noise.background if asked.background == "auto" else float(asked.background)
+    if asked.background != "auto" and background >= found.highest > found.lowest:
+        raise InputError(
+            f"The background ({background:g}) is not below the image's brightest voxel "
+            f"({found.highest:g}), so nothing would be left. Lower it, or use 'auto'."
+        )
+    gain = noise.gain if asked.gain == "auto" else float(asked.gain)
+    snr = peak_snr(found, background, gain)
+    row = METHODS[asked.method]
+    lam = asked.lam if "lam" in row.takes else 0.0
+    lsq = asked.lam == "lsq"
+    automatic: dict[str, Any] = {
+        "read_noise": read_noise_below(background, found.samples),
+        "start": "image" if lsq else "smooth",
+        "accelerate": "accelerate" in row.takes and not lsq and asked.iterations is None,
+        "stop": "lambda-peak" if lsq and row.has_lambda_lsq else "held-out",
+    }
+    settings = replace(
+        asked,
+        background=background,
+        gain=gain,
+        lam=lambda_from_snr(snr) if lam == "snr" else lam,
+        iterations=asked.iterations if row.iterative else 1,
+        **{name: value for name, value in automatic.items() if asked[name] == "auto"},
+    )
+    warnings = (*trust.saturation(found), *trust.undersampling(psf))
+    return Plan(settings, snr, noise, representative_box(image.shape, found.structure), warnings)
+
+
+def search(image: Any, psf: np.ndarray, plan: Plan) -> Generator[Trial, None, Plan]:
+    """Resolve λ and the count from held-out data, where the settings leave them open."""
+    settings = plan.settings
+    needs_count = (
+        settings.iterations is None
+        and settings.tau_threshold is None
+        and settings.stop == "held-out"
+    )
+    if settings.lam == "auto":
+        candidates = METHODS[settings.method].weights(plan.snr, float(settings.gain))
+    else:
+        # The search cannot follow λ_lsq, and takes its first value throughout.
+        candidates = [lambda_from_snr(plan.snr) if settings.lam == "lsq" else float(settings.lam)]
+    best, trials = Trial(candidates[-1], (), 0), []
+    if needs_count or len(candidates) > 1:
+        split = HoldOut(np.asarray(image[plan.box]), psf, settings, plan.noise)
+        trials = yield from split.search(candidates, settings.iterations)
+        best = min(trials, key=lambda trial: trial.error)
+    if settings.lam == "auto":
+        settings = replace(settings, lam=best.lam)
+    warnings = plan.warnings + trust.search_at_strongest(trials, candidates)
+    if needs_count:
+        count = max(best.best_iteration, 1)
+        # With the same momenta, the count means on the whole image what it meant in the search.
+        settings = replace(settings, iterations=count, momentum_schedule=best.momenta[:count])
+        warnings += trust.search_still_improving(best, settings.max_iterations)
+    return Plan(settings, plan.snr, plan.noise, plan.box, warnings, tuple(trials), needs_count)

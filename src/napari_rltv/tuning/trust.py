@@ -1,0 +1,115 @@
+"""Reasons not to trust a run, in plain words. Each check gives one sentence or none."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from napari_rltv.engine.grid import Box
+from napari_rltv.methods.problem import Problem
+from napari_rltv.psf.measure import fwhm
+from napari_rltv.tuning.holdout import Trial
+from napari_rltv.tuning.noise import Noise
+from napari_rltv.tuning.survey import Survey
+
+Warnings = tuple[str, ...]
+
+# A PSF of one voxel measures 1, so this is a blur that the voxels barely record.
+_LEAST_FWHM_IN_VOXELS = 1.15
+# Held-out error is on the scale of the MSE; a smaller change than this cannot be seen.
+_VISIBLE_GAIN = 2e-3
+_MISFIT_SCALES = (0.8, 1.6, 3.2)  # voxels
+_MISFIT_OVER_NOISE = 2.0
+_MISFIT_OVER_CONTRAST = 0.02
+
+
+def saturation(found: Survey) -> Warnings:
+    if not found.saturated_share:
+        return ()
+    return (
+        f"{100 * found.saturated_share:.2g}% of the voxels are saturated, at {found.highest:g}. "
+        "The result is too dim there and may ring around them. Use less light or exposure.",
+    )
+
+
+def undersampling(psf: np.ndarray) -> Warnings:
+    widths = fwhm(psf, (1, 1, 1))
+    coarse = [axis for axis, w in zip("zyx", widths, strict=True) if w < _LEAST_FWHM_IN_VOXELS]
+    if not coarse:
+        return ()
+    return (
+        f"The image is undersampled along {' and '.join(coarse)}: the blur is hardly wider than "
+        "one voxel, so little can be sharpened that way. Check the voxel size, or record with "
+        "finer steps.",
+    )
+
+
+def search_still_improving(best: Trial, limit: int) -> Warnings:
+    if best.best_iteration < 0.95 * limit:
+        return ()
+    if best.errors[(3 * limit) // 4 - 1] - best.error < _VISIBLE_GAIN and limit > 1:
+        return ()
+    return (
+        f"The search ended at its limit of {limit} iterations while the image was still "
+        "improving. Raise the iteration limit for a sharper result.",
+    )
+
+
+def search_at_strongest(trials: Sequence[Trial], candidates: Sequence[float]) -> Warnings:
+    if len(trials) < 2 or trials[0].lam != candidates[0]:
+        return ()
+    if not trials[1].error - trials[0].error > 5 * _VISIBLE_GAIN:
+        return ()
+    return (
+        f"The search ended at its limit, the strongest smoothing it tries (λ = {candidates[0]:.3g})"
+        ". The image may be too noisy to sharpen.",
+    )
+
+
+class ResidualCheck:
+    """Keeps one box of the latest re-blurred estimate, to compare with the noise."""
+
+    def __init__(self, problem: Problem, box: Box, noise: Noise) -> None:
+        self._problem, self._noise = problem, noise
+        self._box = tuple(
+            slice(image.start + part.start, image.start + part.stop)
+            for image, part in zip(problem.grid.image_in_measured, box, strict=True)
+        )
+        self._reblurred = problem.data[self._box].copy()
+
+    def observe(self, z: int, plane: np.ndarray) -> None:
+        if self._box[0].start <= z < self._box[0].stop:
+            self._reblurred[z - self._box[0].start] = plane[self._box[1:]]
+
+    def forget(self) -> None:
+        self._reblurred[...] = self._problem.data[self._box]
+
+    def misfit(self) -> tuple[float, float]:
+        """The residual as a multiple of the noise, and as a share of the image's contrast.
+
+        Smoothing removes most noise, but not the structure that a wrong PSF leaves behind.
+        """
+        data, scale = self._problem.data[self._box], self._problem.scale
+        values = data.astype(np.float64) * scale + float(self._problem.settings.background)
+        variance = self._noise.variance(values).mean() / scale**2
+        residual = self._reblurred - data
+        white = np.random.default_rng(0).standard_normal(data.shape, np.float32)
+        worst = (0.0, 0.0)
+        for sigma in _MISFIT_SCALES:
+            power = np.square(ndimage.gaussian_filter(residual, sigma)).mean()
+            expected = variance * np.square(ndimage.gaussian_filter(white, sigma)).mean()
+            contrast = ndimage.gaussian_filter(data, sigma).var()
+            if contrast > 1e-8:
+                over_noise = np.sqrt(power / max(expected, 1e-8 * contrast))
+                worst = max(worst, (float(over_noise), float(np.sqrt(power / contrast))))
+        return worst
+
+    def warnings(self) -> Warnings:
+        over_noise, over_contrast = self.misfit()
+        if over_noise < _MISFIT_OVER_NOISE or over_contrast < _MISFIT_OVER_CONTRAST:
+            return ()
+        return (
+            f"The result does not explain the image: the residual stays {over_noise:.1f} times "
+            "above the noise. The PSF or the voxel size is probably wrong, or the image was "
+            "processed before. Check the optics, or measure a PSF from beads.",
+        )
