@@ -16,11 +16,16 @@ _HOMES = {
     "deconvolve": "solver.api",
     "denoise_psf": "psf.denoise",
     "iterate": "solver.api",
+    "lambda_sweep": "simulate.experiments",
     "load_psf": "io.psf_files",
+    "phantom": "simulate.phantoms",
     "psf_from_beads": "psf.beads",
     "psf_from_model": "psf.models",
     "read": "io.read",
     "save_psf": "io.psf_files",
+    "score": "simulate.scores",
+    "simulate_image": "simulate.imaging",
+    "truth_from_stack": "simulate.experiments",
 }
 
 __all__ = list(_HOMES)

@@ -1,0 +1,88 @@
+"""Laasmaa's experiments: a truth with real texture, and the error against λ."""
+
+import math
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_rltv.errors import InputError
+from napari_rltv.psf.fit import fit_psf
+from napari_rltv.psf.record import Psf, checked_array
+from napari_rltv.settings import Settings
+from napari_rltv.simulate.imaging import blurred
+from napari_rltv.solver.records import Record
+from napari_rltv.solver.run import Run
+
+
+@dataclass(frozen=True)
+class SweepPoint:
+    """The lowest MSE that one λ reached, and when. `iteration` is 0 if it was unstable at once."""
+
+    lam: float
+    mse: float
+    iteration: int
+
+
+def truth_steps(
+    image: ArrayLike, psf: Psf | ArrayLike, cycles: int, iterations: int
+) -> Generator[float, None, np.ndarray]:
+    """`truth_from_stack`, yielding the share done so that it can be shown and abandoned."""
+    if cycles < 0:
+        raise InputError(f"cycles must be 0 or more; got {cycles}.")
+    current = checked_array(image, "image")
+    kernel = fit_psf(psf, current.shape).data
+    settings = Settings(method="rl", iterations=iterations, background=0, start="image")
+    for cycle in range(cycles + 1):
+        source = blurred(current, kernel, "extend") if cycle < cycles else current
+        run = Run(source, kernel, settings)
+        for _ in run.events():
+            yield (cycle + len(run.history) / iterations) / (cycles + 1)
+        current = run.estimate()
+    return current
+
+
+def truth_from_stack(
+    image: ArrayLike, psf: Psf | ArrayLike, *, cycles: int = 4, iterations: int = 200
+) -> np.ndarray:
+    """Make a noise-free specimen with the texture of a real stack (Laasmaa's Eq. 11).
+
+    The stack is blurred and deconvolved `cycles` times, then deconvolved once more. `psf` is
+    sampled like the image.
+    """
+    steps = truth_steps(image, psf, cycles, iterations)
+    while True:
+        try:
+            next(steps)
+        except StopIteration as finished:
+            return finished.value
+
+
+def sweep_steps(
+    image: ArrayLike, psf: Psf | ArrayLike, truth: ArrayLike, lam: float, **settings: Any
+) -> Generator[SweepPoint, None, None]:
+    """One λ of `lambda_sweep`: its best point so far, at the start and after every iteration."""
+    best = SweepPoint(lam, math.inf, 0)
+    yield best
+    asked = Settings.from_dict({"iterations": 100, **settings, "lam": lam})
+    for event in Run(image, psf, asked, truth).events():
+        if isinstance(event, Record) and event.mse is not None:
+            if event.mse < best.mse:
+                best = SweepPoint(lam, event.mse, event.iteration)
+            yield best
+
+
+def lambda_sweep(
+    image: ArrayLike,
+    psf: Psf | ArrayLike,
+    truth: ArrayLike,
+    lambdas: Iterable[float],
+    **settings: Any,
+) -> list[SweepPoint]:
+    """Find the lowest MSE that each fixed λ reaches (Laasmaa's Fig. 3D).
+
+    `settings` are those of `deconvolve`; each run has 100 iterations unless they say otherwise.
+    """
+    return [list(sweep_steps(image, psf, truth, lam, **settings))[-1] for lam in lambdas]
