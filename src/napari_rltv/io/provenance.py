@@ -1,0 +1,195 @@
+"""The record of a run, which a result carries, and settings files, which hold the same record."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from napari_rltv.errors import InputError
+from napari_rltv.io.atomic import atomic_path
+from napari_rltv.io.lazy import reading
+from napari_rltv.io.read import read
+from napari_rltv.io.tables import write_csv
+from napari_rltv.psf.record import Psf
+from napari_rltv.settings import OPTIONS, Settings
+from napari_rltv.version import VERSION
+
+if TYPE_CHECKING:
+    from napari_rltv.solver.records import Record
+
+FORMAT_VERSION = 1
+_HISTORY_COLUMNS = ("iteration", "lam", "lambda_lsq", "tau1", "tau2", "mse", "residual")
+
+
+@dataclass(frozen=True)
+class ChannelRecord:
+    """How one channel was, or is to be, deconvolved. A settings file needs only `asked`."""
+
+    asked: Settings  # with every "auto" still open: for other images
+    psf: dict[str, Any] | None = None  # from `psf_record`
+    channel: int = 0  # in the input
+    name: str = ""
+    resolved: Settings | None = None  # leaves nothing open: for the same image
+    fingerprint: str = ""  # of the input, from `fingerprint`
+    tile_shape: tuple[int, ...] | None = None
+    snr: float | None = None
+    stop_reason: str = ""
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """A run over a stack. `to_dict()` is the `provenance` of a result file or layer."""
+
+    channels: tuple[ChannelRecord, ...]
+    source: str = ""  # the input's name
+    scene: int = 0
+    axes: str | None = None  # as the input was taken to be stored
+    times: tuple[int, ...] = ()
+    complete: bool = True
+    request: str = ""  # a digest of input and settings, by which a batch knows finished work
+    package_version: str = VERSION
+
+    def to_dict(self) -> dict[str, Any]:
+        return json.loads(json.dumps({"run_format": FORMAT_VERSION, **asdict(self)}))
+
+    @classmethod
+    def from_dict(cls, stored: Any, name: str = "The record") -> "RunRecord":
+        """Check and load what `to_dict` gave, or a plain mapping of settings."""
+        if isinstance(stored, dict) and isinstance(stored.get("layers"), list):
+            return _of_layers([cls.from_dict(layer, name) for layer in stored["layers"]], name)
+        if not isinstance(stored, dict) or "psf_format" in stored:
+            raise InputError(f"{name} holds no settings. Give a result, or saved settings (.json).")
+        version = stored.get("run_format")
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise InputError(f"A newer napari-rltv wrote {name}. Update napari-rltv to read it.")
+        try:
+            if "run_format" not in stored:
+                return cls((ChannelRecord(Settings.from_dict(stored)),))
+            values = _checked_fields(cls, {k: v for k, v in stored.items() if k != "run_format"})
+            channels = tuple(map(_channel_from_dict, values.pop("channels")))
+            if version != FORMAT_VERSION or not channels:
+                raise InputError(f"It needs run_format {FORMAT_VERSION} and at least one channel.")
+            return cls(channels, **values)
+        except InputError as error:
+            raise InputError(f"In {name}: {error}") from error
+        except (AttributeError, KeyError, TypeError) as error:
+            raise InputError(f"The settings in {name} are incomplete. Save them again.") from error
+
+
+def psf_record(psf: Psf) -> dict[str, Any]:
+    """What it takes to compute a PSF again, or to know its file."""
+    return {"origin": psf.origin, "voxel_size": list(psf.voxel_size), "sha256": digest(psf.data)}
+
+
+def digest(*arrays: Any) -> str:
+    """A hash of shapes and values, whatever type holds them."""
+    sha = hashlib.sha256()
+    for array in arrays:
+        sha.update(str(np.shape(array)).encode())
+        sha.update(np.ascontiguousarray(array, "<f4").data)
+    return sha.hexdigest()
+
+
+def fingerprint(channel: Any) -> str:
+    """Know a TZYX channel again under any name or format, from its shape and three planes."""
+    times, depth = channel.shape[:2]
+    places = ((0, 0), (0, depth // 2), (times - 1, depth - 1))
+    return digest(channel.shape, *(np.asarray(channel[place]) for place in places))
+
+
+def save_settings(path: str | os.PathLike[str], record: RunRecord, overwrite: bool = False) -> Path:
+    """Write a record as JSON, such as ``RunRecord((ChannelRecord(settings, psf_record(psf)),))``."""
+    with atomic_path(path, overwrite) as temporary:
+        temporary.write_text(json.dumps(record.to_dict(), indent=2) + "\n", encoding="utf-8")
+    return Path(path)
+
+
+def load_settings(path: str | os.PathLike[str]) -> RunRecord:
+    """Read the record in a result or in a JSON file, which may also be a plain set of settings."""
+    file = Path(path).expanduser()
+    with reading(file):
+        text = file.read_bytes() if _is_text(file) else None
+    if text is None:
+        return RunRecord.from_dict(read(file).provenance, str(file))
+    try:
+        # Given bytes, json tells UTF-8, -16 and -32 apart, with or without a byte-order mark.
+        stored = json.loads(text, object_pairs_hook=_without_repeats)
+    except UnicodeDecodeError as error:
+        raise InputError(f"{file} is not Unicode text. Save it as UTF-8.") from error
+    except ValueError as error:
+        raise InputError(f"{file} is not valid JSON: {error}. Correct it.") from error
+    return RunRecord.from_dict(stored, str(file))
+
+
+def save_history(
+    path: str | os.PathLike[str],
+    histories: Mapping[tuple[int, int], Sequence["Record"]],
+    overwrite: bool = False,
+) -> Path:
+    """Write a CSV row per iteration, from a history for each (time point, channel)."""
+    rows = (
+        [t, c, *(getattr(record, column) for column in _HISTORY_COLUMNS)]
+        for (t, c), history in sorted(histories.items())
+        for record in history
+    )
+    return write_csv(path, ("time", "channel", *_HISTORY_COLUMNS), rows, overwrite)
+
+
+def _is_text(file: Path) -> bool:
+    if file.is_dir():
+        return False
+    with file.open("rb") as opened:
+        start = opened.read(256).lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n")
+    return file.suffix.lower() == ".json" or start.startswith(b"{")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    names = [name for name, _ in pairs]
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"{name!r} is given twice")
+    return dict(pairs)
+
+
+def _checked_fields(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
+    """The stored values with lists as tuples, each of the type of its field's default."""
+    defaults = {field.name: field.default for field in fields(kind)}
+    values = {name: tuple(v) if isinstance(v, list) else v for name, v in stored.items()}
+    for name, value in values.items():
+        if name not in defaults:
+            hint = "Move it into 'asked'." if name in OPTIONS else "Correct or remove it."
+            raise InputError(f"There is no entry {name!r}. {hint}")
+        default = defaults[name]
+        if isinstance(default, int | str | tuple) and type(value) is not type(default):
+            raise InputError(f"The entry {name!r} cannot be {value!r}. Correct or remove it.")
+    return values
+
+
+def _channel_from_dict(stored: dict[str, Any]) -> ChannelRecord:
+    values = _checked_fields(ChannelRecord, stored)
+    values["asked"] = Settings.from_dict(values["asked"])
+    if values.get("resolved") is not None:
+        values["resolved"] = Settings.from_dict(values["resolved"])
+    psf, tile = values.get("psf"), values.get("tile_shape")
+    if psf is not None and not (isinstance(psf["origin"], dict) and psf["voxel_size"]):
+        raise InputError("The entry 'psf' needs an origin and a voxel size. Save it again.")
+    if tile is not None and not (len(tile) == 3 and all(type(n) is int and n > 0 for n in tile)):
+        raise InputError("The entry 'tile_shape' must be three whole numbers. Remove it.")
+    return ChannelRecord(**values)
+
+
+def _of_layers(records: list[RunRecord], name: str) -> RunRecord:
+    """Results that napari saved together, as the channels of one file."""
+    if not records:
+        raise InputError(f"{name} holds no settings. Give a result, or saved settings (.json).")
+    channels = [channel for record in records for channel in record.channels]
+    if len({channel.channel for channel in channels}) < len(channels):
+        channels = [replace(channel, channel=c) for c, channel in enumerate(channels)]
+    return replace(records[0], channels=tuple(channels), request="")

@@ -1,0 +1,83 @@
+"""A channel's voxel size and model PSF, from what its file states and what the user adds."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import lru_cache
+from typing import Any
+
+from napari_rltv.errors import InputError
+from napari_rltv.io.stack import Stack, VoxelSize
+from napari_rltv.optics import Optics, checked_voxel_size
+from napari_rltv.psf.models import psf_from_model
+from napari_rltv.psf.record import Psf
+
+# What a run cannot do without, in a user's words.
+NEEDED = {
+    "z_step": "z step",
+    "pixel_size": "pixel size",
+    "na": "numerical aperture",
+    "wavelength": "emission wavelength",
+    "refractive_index": "refractive index of the immersion",
+    "modality": "modality",
+}
+
+
+def merged_voxel_size(*sources: Sequence[float | None] | None) -> VoxelSize:
+    """(z, y, x), each from the first source that knows it. A source may be (y, x), or None."""
+    padded = [(None, *source)[-3:] for source in sources if source is not None]
+    z, y, x = (next((s[axis] for s in padded if s[axis] is not None), None) for axis in range(3))
+    return z, y, x
+
+
+def missing_lengths(stack: Stack, voxel_size: VoxelSize) -> list[str]:
+    """The keys of `NEEDED` that this voxel size lacks. A single plane needs no z step."""
+    lacks_z = voxel_size[0] is None and stack.data.shape[2] > 1
+    return ["z_step"] * lacks_z + ["pixel_size"] * (None in voxel_size[1:])
+
+
+def missing_optics(optics: Optics, overrides: Mapping[str, Any] | None = None) -> list[str]:
+    """The keys of `NEEDED` that neither the optics nor the overrides give."""
+    known = _merged(optics, overrides)
+    return [name for name in NEEDED if name in known and known[name] is None]
+
+
+def spelled(words: Sequence[str]) -> str:
+    """ "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def voxel_size_of(stack: Stack, given: Sequence[float | None] | None = None) -> tuple[float, ...]:
+    """The voxel size to deconvolve with: (z, y, x), or (y, x) for single planes."""
+    sizes = merged_voxel_size(given, stack.voxel_size)
+    _require(missing_lengths(stack, sizes))
+    return checked_voxel_size(sizes if stack.data.shape[2] > 1 else sizes[1:])
+
+
+def channel_psf(
+    optics: Optics, voxel_size: Sequence[float], overrides: Mapping[str, Any] | None = None
+) -> Psf:
+    """The model PSF of a channel. `overrides` are keywords of `psf_from_model`; None is unset.
+
+    An `InputError` names exactly what is missing. Files with the same optics share one PSF.
+    """
+    _require(missing_optics(optics, overrides))
+    arguments = {**_merged(optics, overrides), "voxel_size": list(voxel_size)}
+    return _model(json.dumps(arguments, sort_keys=True))
+
+
+@lru_cache(maxsize=8)
+def _model(arguments: str) -> Psf:
+    return psf_from_model(**json.loads(arguments))
+
+
+def _merged(optics: Optics, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+    return asdict(optics) | {k: v for k, v in (overrides or {}).items() if v is not None}
+
+
+def _require(missing: Sequence[str]) -> None:
+    if missing:
+        verb, them = ("is", "it") if len(missing) == 1 else ("are", "them")
+        raise InputError(
+            f"The {spelled([NEEDED[name] for name in missing])} {verb} unknown. Give {them}."
+        )

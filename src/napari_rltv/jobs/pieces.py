@@ -1,0 +1,47 @@
+"""A tile or a time point that takes the steps already chosen for its channel."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_rltv.jobs.tiles import Tile
+from napari_rltv.settings import Settings
+from napari_rltv.solver.records import Result
+from napari_rltv.solver.run import Run
+from napari_rltv.tuning import plan as planning
+from napari_rltv.tuning.plan import Plan
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """All that a thread here or a worker elsewhere needs. The volume is still lazy."""
+
+    volume: Any
+    tile: Tile | None
+    psf: np.ndarray  # fitted to the whole volume
+    settings: Settings  # with nothing left open
+    plan: Plan | None = None  # a tile's, from its whole volume
+
+    def start(self, reference: Any = None) -> Run:
+        image = np.asarray(self.volume if self.tile is None else self.volume[self.tile.read])
+        plan = self.plan or survey_again(image, self.psf, self.settings)
+        if self.tile is not None:
+            # The residual was checked, and the warnings given, once for the whole volume.
+            plan = replace(plan, box=(slice(0, 1),) * 3, warnings=())
+        # With a plan given, a tile or frame that is darker than the background is no error.
+        run = Run(image, self.psf, self.settings, reference, replace(plan, settings=self.settings))
+        # A run would crop and clean the PSF again, for a tile differently than for the volume.
+        run.inputs = replace(run.inputs, psf=self.psf, notes=())
+        return run
+
+    def solve(self) -> Result:
+        run = self.start()
+        for _ in run.events():
+            pass
+        return run.result()
+
+
+def survey_again(volume: Any, psf: np.ndarray, settings: Settings) -> Plan:
+    """Check a later time point for NaN and saturation, whatever its brightness."""
+    return planning.measure(volume, psf, replace(settings, background="auto"))

@@ -1,0 +1,97 @@
+"""Overlapping tiles of a volume, and the weights that blend them without a seam."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_rltv.engine.grid import Box, reach
+from napari_rltv.methods.table import METHODS
+from napari_rltv.settings import Settings
+
+Shape = tuple[int, ...]
+
+# A tile is read this much beyond what it contributes: as far as all but this share of the PSF's
+# light reaches, and a few voxels at least.
+_LIGHT_BEYOND_HALO = 0.02
+_LEAST_HALO = 8
+
+
+@dataclass(frozen=True)
+class Tile:
+    """`read` is deconvolved. Of that, `kept` goes into the result, fading in and out."""
+
+    read: Box
+    kept: Box
+    fades: tuple[tuple[int, int], ...]  # per axis, the voxels shared with the last and next tile
+
+    def crop(self, image: np.ndarray) -> np.ndarray:
+        """The kept part of this tile's result."""
+        return image[within(self.kept, self.read)]
+
+    def weights(self, axis: int) -> np.ndarray:
+        """Along one axis of `kept`. Those of neighbours add up to 1."""
+        weights = np.ones(self.kept[axis].stop - self.kept[axis].start, np.float32)
+        rising, falling = self.fades[axis]
+        weights[:rising] = (np.arange(rising) + 0.5) / max(rising, 1)
+        weights[len(weights) - falling :] = (np.arange(falling)[::-1] + 0.5) / max(falling, 1)
+        return weights
+
+
+def within(inner: Box, outer: Box) -> Box:
+    """`inner`, counted from the corner of `outer`."""
+    return tuple(
+        slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True)
+    )
+
+
+def halo_of(psf: np.ndarray) -> Shape:
+    return tuple(max(reach(psf, axis, _LIGHT_BEYOND_HALO), _LEAST_HALO) for axis in range(3))
+
+
+def reasons_not_to_cut(settings: Settings) -> tuple[str, ...]:
+    """For z, y and x: what rules out tiles along it, or "" if nothing does."""
+    if upsampling(settings) > 1:
+        return ("a finer grid",) * 3
+    along_z = (
+        settings.boundary_z or settings.boundary,
+        settings.apodization_z or settings.apodization,
+    )
+    across = (settings.boundary, settings.apodization)
+    # Either would treat each cut as an edge of the specimen.
+    return tuple(
+        f"{boundary} borders" if boundary != "extend" else "faded edges" * (window != "none")
+        for boundary, window in (along_z, across, across)
+    )
+
+
+def upsampling(settings: Settings) -> int:
+    return settings.upsample if "upsample" in METHODS[settings.method].takes else 1
+
+
+def lengths_along(length: int, halo: int) -> dict[int, int]:
+    """The tile length for each number of tiles worth cutting an axis into."""
+    counts = range(2, (length - 2 * halo) // halo + 1)
+    return {1: length} | {n: math.ceil((length - 2 * halo) / n) + 2 * halo for n in counts}
+
+
+def cut(shape: Shape, tile_shape: Shape, halo: Shape) -> list[Tile]:
+    """Tiles of one shape, so that they share their FFT plans, in the order z, y, x."""
+    axes = [_cut_axis(*sizes) for sizes in zip(shape, tile_shape, halo, strict=True)]
+    return [Tile(*zip(*parts, strict=True)) for parts in itertools.product(*axes)]
+
+
+def _cut_axis(length: int, size: int, halo: int) -> list[tuple[slice, slice, tuple[int, int]]]:
+    size = min(max(size, 3 * halo), length)
+    count = 1 if size == length else math.ceil((length - 2 * halo) / (size - 2 * halo))
+    starts = [round(start) for start in np.linspace(0, length - size, count)]
+    seams = [(before + size + after) // 2 for before, after in itertools.pairwise(starts)]
+    edges = [0, *seams, length]
+    half = min(halo, *np.diff(edges).tolist()) // 2
+    parts = []
+    for index, start in enumerate(starts):
+        low, high = half * (index > 0), half * (index < count - 1)
+        kept = slice(edges[index] - low, edges[index + 1] + high)
+        parts.append((slice(start, start + size), kept, (2 * low, 2 * high)))
+    return parts
