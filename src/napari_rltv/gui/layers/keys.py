@@ -6,3 +6,5 @@ CHANNEL_NAMES = "rltv_channel_names"
 OPTICS = "rltv_optics"  # one Optics per channel
 PROVENANCE = "rltv_provenance"
 ORIGIN = "rltv_origin"  # set by the reader: the Stack of the layer's scene, with all its channels
+TRUTH = "rltv_truth"  # of a simulated image: the data of the layer that is its reference
+MADE_HERE = "rltv_made_here"  # on results, residuals and the like, which are not offered as inputs

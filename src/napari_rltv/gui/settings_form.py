@@ -1,0 +1,206 @@
+"""A form for the settings record, built from its options and from the table of methods."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QFormLayout, QHBoxLayout, QLineEdit, QVBoxLayout, QWidget
+
+from napari_rltv.errors import InputError
+from napari_rltv.gui.psf.controls import ChoiceBox, fold, message_label
+from napari_rltv.methods.table import METHODS
+from napari_rltv.settings import OPTIONS, Option, Settings, options_of
+
+_MAIN = ("method", "lam", "stop", "iterations", "tau_threshold")
+_SCHEDULES = ("lam_schedule", "momentum_schedule")
+_NUMBER = "a number"
+# What it means to leave an optional setting empty.
+_BLANKS = {"iterations": "automatic", "tau_threshold": "off"}
+
+
+class OptionControl(QWidget):
+    """One setting: a list of its words, a box for its number, or both."""
+
+    changed = Signal()
+
+    def __init__(self, name: str, option: Option) -> None:
+        super().__init__()
+        self._name, self._option = name, option
+        self.choice = ChoiceBox(option.help)
+        self.number = QLineEdit()
+        self.number.setToolTip(option.help)
+        self.number.setPlaceholderText(_BLANKS.get(name, ""))
+        self.setToolTip(option.help)
+        self._takes_number = option.kind in (int, float)
+        self._has_list = bool(option.words) or not self._takes_number
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        for part, used in ((self.choice, self._has_list), (self.number, self._takes_number)):
+            layout.addWidget(part, 1)
+            if not used:
+                part.hide()
+        self.offer(option.words)
+        self.choice.currentIndexChanged.connect(self._chosen)
+        self.number.textEdited.connect(self._typed)
+
+    def offer(self, words: Sequence[str]) -> None:
+        """List only these of the option's words."""
+        choices: list[tuple[str, Any]] = [("as in xy", None)] if self._option.optional else []
+        choices += [(word, word) for word in words]
+        if self._option.kind is bool:
+            choices += [("yes", True), ("no", False)]
+        elif self._takes_number:
+            choices.append((_NUMBER, _NUMBER))
+        chosen, blocked = self.choice.currentData(), self.choice.blockSignals(True)
+        self.choice.clear()
+        for text, value in choices:
+            self.choice.addItem(text, value)
+        self.choice.show_choice(chosen)
+        self.choice.blockSignals(blocked)
+
+    def value(self) -> Any:
+        if self._has_list and self.choice.currentData() != _NUMBER:
+            return self.choice.currentData()
+        text = self.number.text().strip()
+        if not text and self._option.optional:
+            return None
+        try:
+            return self._option.checked(self._name, float(text))
+        except InputError:
+            raise
+        except ValueError:
+            raise InputError(f"Type a number, such as 0.5, for “{self._option.label}”.") from None
+
+    def show_value(self, value: Any) -> None:
+        """Set the value without a signal."""
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        self.choice.show_choice(_NUMBER if is_number else value)
+        self.number.setText(repr(value).removesuffix(".0") if is_number else "")
+
+    def show_estimate(self, value: float | None) -> None:
+        """Show faintly what "auto" came to."""
+        self.number.setPlaceholderText("" if value is None else f"{value:.4g}")
+
+    def _chosen(self) -> None:
+        # The estimate is the natural value to start from.
+        by_number = self.choice.currentData() == _NUMBER
+        self.number.setText(self.number.placeholderText() if by_number else "")
+        self.changed.emit()
+
+    def _typed(self) -> None:
+        self.choice.show_choice(_NUMBER if self.number.text() else None)
+        self.changed.emit()
+
+
+class SettingsForm(QWidget):
+    """The chosen method's controls; the rarely needed ones are folded under "Advanced".
+
+    `main` and `advanced` are the two form layouts, to which an owner may add rows.
+    """
+
+    changed = Signal()
+
+    def __init__(self, leave_out: Collection[str] = ()) -> None:
+        super().__init__()
+        self.method = method_box()
+        self.use_when = message_label()
+        self.controls = {
+            name: OptionControl(name, option)
+            for name, option in OPTIONS.items()
+            if name != "method" and name not in leave_out
+        }
+        self._schedules: dict[str, Any] = {}
+        top, rest = QWidget(), QWidget()
+        self.main, self.advanced = compact_form(top), compact_form(rest)
+        if "method" not in leave_out:
+            self.main.addRow(OPTIONS["method"].label, self.method)
+            self.main.addRow(self.use_when)
+        for name in dict.fromkeys((*_MAIN, *OPTIONS)):
+            if name in self.controls:
+                self._rows_of(name).addRow(OPTIONS[name].label, self.controls[name])
+                self.controls[name].changed.connect(self._edited)
+        self.more = fold("Advanced", "Background, gain, borders and other details.", rest)
+        layout = QVBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(3)
+        layout.addWidget(top)
+        layout.addWidget(self.more)
+        self.method.currentIndexChanged.connect(self._method_chosen)
+        self.set_settings(Settings())
+
+    def settings(self, voxel_size: tuple[float, ...] | None = None) -> Settings:
+        """Raises an InputError if a control holds what its setting does not accept."""
+        method = self.method.currentData()
+        values = {n: self.controls[n].value() for n in options_of(method) if n in self.controls}
+        return Settings(voxel_size=voxel_size, method=method, **values, **self._schedules)
+
+    def set_settings(self, settings: Settings) -> None:
+        self.method.show_choice(settings.method)
+        self._offer_words()
+        for name, control in self.controls.items():
+            control.show_value(settings[name])
+        # A finished run's steps are replayed exactly, until the user changes something.
+        self._schedules = {name: settings[name] for name in _SCHEDULES}
+        self._show_what_applies()
+        self.changed.emit()
+
+    def show_estimates(self, resolved: Settings | None) -> None:
+        """Show beside each "auto" the number that a run found for it; None clears them."""
+        for name, control in self.controls.items():
+            if OPTIONS[name].words and OPTIONS[name].kind is float:
+                value = None if resolved is None else resolved[name]
+                control.show_estimate(value if isinstance(value, float) else None)
+
+    def _rows_of(self, name: str) -> QFormLayout:
+        return self.main if name in _MAIN else self.advanced
+
+    def _method_chosen(self) -> None:
+        self._offer_words()
+        if "lam" in self.controls:  # every method has its own unit for λ
+            self.controls["lam"].show_value("auto")
+            self.controls["lam"].show_estimate(None)
+        self._edited()
+
+    def _edited(self) -> None:
+        self._schedules = {}
+        self._show_what_applies()
+        self.changed.emit()
+
+    def _offer_words(self) -> None:
+        row = METHODS[self.method.currentData()]
+        stops = [w for w in OPTIONS["stop"].words if w != "lambda-peak" or row.has_lambda_lsq]
+        for name, words in (("lam", row.lambda_modes), ("stop", stops)):
+            if name in self.controls:
+                self.controls[name].offer(words)
+
+    def _show_what_applies(self) -> None:
+        method = self.method.currentData()
+        self.use_when.setText(METHODS[method].use_when)
+        for name, control in self.controls.items():
+            self._rows_of(name).setRowVisible(control, name in options_of(method))
+        if "stop" in self.controls:
+            given = [self.controls[name].number.text() for name in _BLANKS if name in self.controls]
+            self.controls["stop"].setEnabled(not any(given))
+
+
+def method_box() -> ChoiceBox:
+    """All methods, each group under its own heading."""
+    box = ChoiceBox(OPTIONS["method"].help)
+    model: Any = box.model()
+    for index, group in enumerate(dict.fromkeys(row.group for row in METHODS.values())):
+        if index:
+            box.addItem(f"— {group} —")
+            model.item(box.count() - 1).setEnabled(False)
+        for name, row in METHODS.items():
+            if row.group == group:
+                box.addItem(row.label, name)
+                model.item(box.count() - 1).setToolTip(row.use_when)
+    return box
+
+
+def compact_form(parent: QWidget) -> QFormLayout:
+    rows = QFormLayout(parent)
+    rows.setContentsMargins(0, 0, 0, 0)
+    rows.setVerticalSpacing(3)
+    rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    return rows

@@ -1,0 +1,234 @@
+"""Run a generator off the GUI thread, and hand over what it yields at a pace that suits both.
+
+napari's own generator workers swallow a RuntimeError, lose the return value after `quit`, and
+send one signal per yield however far behind the window is.
+"""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator
+from typing import Any
+
+from napari.utils import progress
+from qtpy.QtCore import QCoreApplication, QObject, QTimer, Signal
+
+from napari_rltv.errors import InputError
+
+IDLE, RUNNING, PAUSED, STOPPING = "idle", "running", "paused", "stopping"
+
+_POLL_MS = 40
+# While the GUI thread runs Python, the solver waits for the GIL. Drawing gets this share of time.
+_DRAWING_SHARE = 0.04
+_LONGEST_SILENCE_S = 1.0
+
+
+class Worker(QObject):
+    """One generator at a time. A thread exists only while the generator is advancing.
+
+    A timer fetches the events, so the thread never touches a Qt object that may be gone.
+    """
+
+    reported = Signal(object)  # a list of all events since the last report
+    finished = Signal(object)  # the generator's return value; None if `stop` closed it
+    failed = Signal(object)  # the exception
+    state_changed = Signal()
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.state = IDLE
+        self._slot = slot = _Slot()
+        self._last_kind: type | None = None
+        self._reported_at = self._cpu_at_report = 0.0
+        self._timer = QTimer(self)
+        self._timer.setInterval(_POLL_MS)
+        self._timer.timeout.connect(self._poll)
+        self.destroyed.connect(lambda: slot.clear())
+        if (application := QCoreApplication.instance()) is not None:
+            application.aboutToQuit.connect(self.abandon)
+
+    @property
+    def busy(self) -> bool:
+        return self.state != IDLE
+
+    def start(
+        self,
+        events: Generator[Any, None, Any],
+        description: str,
+        cancel: Callable[[], None] | None = None,
+        is_step: Callable[[Any], bool] = lambda event: True,
+        one_step: bool = False,
+    ) -> None:
+        """Abandon what is running, and run `events` under a napari progress bar.
+
+        With `cancel`, `stop` calls it and lets the generator end by itself, so that it can still
+        return a result. `is_step` tells which events end a `step`.
+        """
+        self.abandon()
+        self._slot.task = _Task(events, cancel, is_step)
+        self._slot.bar = progress(total=0, desc=description)
+        self._last_kind = None
+        self._advance(RUNNING, one_step)
+
+    def pause(self) -> None:
+        """Hold the generator at its next event."""
+        if self.state == RUNNING and self._slot.task is not None:
+            self._slot.task.holding = True
+
+    def resume(self) -> None:
+        if self.state == PAUSED:
+            self._advance(RUNNING)
+
+    def step(self) -> None:
+        if self.state == PAUSED:
+            self._advance(RUNNING, one_step=True)
+
+    def stop(self) -> None:
+        """End early. The remaining events and `finished` are still sent."""
+        task = self._slot.task
+        if task is None or self.state == STOPPING:
+            return
+        task.ask_to_stop()
+        self._set_state(STOPPING)
+        self._timer.start()
+
+    def abandon(self) -> None:
+        """End now, wait for the thread, and send nothing more."""
+        self._timer.stop()
+        self._slot.clear()
+        self._set_state(IDLE)
+
+    def show_progress(self, done: int, total: int | None) -> None:
+        """Move napari's progress bar. Without a total it only shows that work goes on."""
+        if (bar := self._slot.bar) is not None:
+            if bar.total != (total or 0):
+                bar.total = total or 0
+            bar.update(done - bar.n)
+
+    def _advance(self, state: str, one_step: bool = False) -> None:
+        assert self._slot.task is not None
+        self._slot.task.advance(one_step)
+        self._timer.start()
+        self._set_state(state)
+
+    def _set_state(self, state: str) -> None:
+        if state != self.state:
+            self.state = state
+            self.state_changed.emit()
+
+    def _poll(self) -> None:
+        task = self._slot.task
+        if task is None:
+            return
+        resting = not task.advancing  # read first, so that no last event is missed
+        if task.events and (resting or self._report_is_due(task.events[-1])):
+            self._report([task.events.popleft() for _ in range(len(task.events))])
+        if not resting or task is not self._slot.task:
+            return
+        if task.ended:
+            self.abandon()
+            if task.error is None:
+                self.finished.emit(task.value)
+            else:
+                self.failed.emit(task.error)
+        elif self.state == STOPPING:
+            task.advance(one_step=False)  # it was paused, and has yet to wind up
+        else:
+            self._timer.stop()
+            self._set_state(PAUSED)
+
+    def _report_is_due(self, newest: Any) -> bool:
+        # A new kind of event starts a new phase, which the user is waiting to see.
+        if type(newest) is not self._last_kind:
+            return True
+        drawing = time.thread_time() - self._cpu_at_report
+        wait = min(drawing / _DRAWING_SHARE, _LONGEST_SILENCE_S)
+        return time.monotonic() - self._reported_at >= wait
+
+    def _report(self, events: list[Any]) -> None:
+        self._last_kind = type(events[-1])
+        self._reported_at, self._cpu_at_report = time.monotonic(), time.thread_time()
+        self.reported.emit(events)
+
+
+def explain(error: BaseException) -> str:
+    """A sentence for the user about anything that ended a worker."""
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There was not enough memory. Close other programs, or lower the memory limit."
+    if isinstance(error, OSError):
+        return f"A file could not be read or written: {error}"
+    return f"Something went wrong in napari-rltv ({type(error).__name__}: {error})."
+
+
+class _Task:
+    """A generator, and the thread that advances it. It knows nothing of Qt."""
+
+    def __init__(
+        self,
+        generator: Generator[Any, None, Any],
+        cancel: Callable[[], None] | None,
+        is_step: Callable[[Any], bool],
+    ) -> None:
+        self._generator, self._cancel, self._is_step = generator, cancel, is_step
+        self._thread: threading.Thread | None = None
+        self._closing = False
+        self._steps_left = math.inf
+        self.events: deque[Any] = deque()
+        self.holding = self.ended = False
+        self.value: Any = None
+        self.error: BaseException | None = None
+
+    @property
+    def advancing(self) -> bool:
+        return self._thread is not None and self._thread.is_alive()
+
+    def advance(self, one_step: bool) -> None:
+        self.holding, self._steps_left = False, 1 if one_step else math.inf
+        self._thread = threading.Thread(target=self._work, name="rltv-worker", daemon=True)
+        self._thread.start()
+
+    def ask_to_stop(self) -> None:
+        if self._cancel is None:
+            self._closing = True
+        elif not self.ended:
+            self._cancel()
+
+    def close(self) -> None:
+        self._closing = True
+        if self._thread is not None and self.advancing:
+            self.ask_to_stop()
+            self._thread.join()
+        self._generator.close()
+
+    def _work(self) -> None:
+        try:
+            while not self._closing:
+                event = next(self._generator)
+                self.events.append(event)
+                self._steps_left -= self._is_step(event)
+                if self.holding or self._steps_left <= 0:
+                    return
+            self._generator.close()
+        except StopIteration as end:
+            self.value = end.value
+        except BaseException as error:  # whatever it is, the GUI thread must hear of it
+            self.error = error
+        self.ended = True
+
+
+class _Slot:
+    """What must be cleaned up even when Qt has already destroyed the worker."""
+
+    def __init__(self) -> None:
+        self.task: _Task | None = None
+        self.bar: Any = None
+
+    def clear(self) -> None:
+        task, bar, self.task, self.bar = self.task, self.bar, None, None
+        if task is not None:
+            task.close()
+        if bar is not None:
+            bar.close()

@@ -1,0 +1,32 @@
+"""The sample stack: a cell under a confocal microscope, with its truth."""
+
+from dataclasses import asdict, dataclass, field
+
+import numpy as np
+
+from napari_rltv.optics import Optics
+from napari_rltv.psf.models import psf_from_model
+from napari_rltv.simulate.imaging import simulate_image
+from napari_rltv.simulate.phantoms import phantom
+
+_VOXEL_SIZE = (0.15, 0.05, 0.05)
+_OPTICS = Optics(
+    na=1.2, wavelength=520, refractive_index=1.333, modality="confocal", excitation=488, pinhole=1.5
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`image` is in camera counts; `truth` is in the same units, without the camera's offset."""
+
+    image: np.ndarray = field(repr=False)
+    truth: np.ndarray = field(repr=False)
+    voxel_size: tuple[float, float, float]
+    optics: Optics
+
+
+def cell_sample(shape: tuple[int, int, int] = (32, 192, 192), seed: int = 0) -> Sample:
+    specimen = phantom("cell", shape, voxel_size=_VOXEL_SIZE, seed=seed)
+    psf = psf_from_model("born-wolf", **asdict(_OPTICS), voxel_size=_VOXEL_SIZE)
+    recorded = simulate_image(specimen, psf, snr=15, gain=2, offset=100, read_noise=2, seed=seed)
+    return Sample(np.rint(recorded.image).astype(np.uint16), recorded.truth, _VOXEL_SIZE, _OPTICS)

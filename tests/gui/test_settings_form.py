@@ -1,0 +1,74 @@
+from dataclasses import replace
+
+import pytest
+
+from napari_rltv.errors import InputError
+from napari_rltv.gui.settings_form import SettingsForm
+from napari_rltv.methods.table import METHODS
+from napari_rltv.settings import Settings, options_of
+
+
+@pytest.fixture
+def form(qtbot):
+    form = SettingsForm()
+    qtbot.addWidget(form)
+    form.more.expand(animate=False)
+    return form
+
+
+def choose(box, value):
+    assert box.findData(value) >= 0
+    box.setCurrentIndex(box.findData(value))
+
+
+def test_each_method_shows_its_own_controls_and_gives_its_defaults(form):
+    assert form.method.itemData(0) == "rltv"
+    for name, row in METHODS.items():
+        choose(form.method, name)
+        shown = {key for key, control in form.controls.items() if control.isVisibleTo(form)}
+        assert shown == set(options_of(name)) - {"method"}
+        assert form.use_when.text() == row.use_when
+        assert form.settings() == Settings(method=name)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        Settings(lam=0.123456789012, iterations=7, background=-3, accelerate=False, seed=4),
+        Settings(lam="lsq", stop="lambda-peak", boundary_z="zero", gain=1e-7, accelerate=True),
+        Settings(method="grbf", upsample=2, blur_sigma=1.5, nonnegative=False, lam=0),
+    ],
+)
+def test_settings_come_back_as_they_went_in(form, settings):
+    form.set_settings(settings)
+    assert form.settings() == settings
+
+
+def test_a_replayed_schedule_lasts_until_an_edit(form, qtbot):
+    saved = Settings(lam=1, iterations=2, momentum_schedule=(0, 0.5))
+    form.set_settings(saved)
+    assert form.settings() == saved
+    qtbot.keyClicks(form.controls["iterations"].number, "0")
+    assert form.settings() == replace(saved, iterations=20, momentum_schedule=())
+
+
+def test_lambda_and_its_stop_do_not_carry_over_to_another_method(form):
+    form.set_settings(Settings(lam=2.5, stop="lambda-peak"))
+    choose(form.method, "tikhonov-miller")
+    assert form.settings() == Settings(method="tikhonov-miller")
+
+
+def test_an_estimate_is_shown_and_can_be_overridden(form, qtbot):
+    form.show_estimates(Settings(background=101.5, gain=2))
+    background = form.controls["background"].number
+    assert (background.placeholderText(), form.settings().background) == ("101.5", "auto")
+    qtbot.keyClicks(background, "90")
+    choose(form.controls["gain"].choice, "a number")
+    assert (form.settings().background, form.settings().gain) == (90, 2)
+
+
+@pytest.mark.parametrize("text", ["ten", "1,000", "0", "2.5", "nan"])
+def test_a_bad_number_names_its_control(form, qtbot, text):
+    qtbot.keyClicks(form.controls["iterations"].number, text)
+    with pytest.raises(InputError, match="Iterations"):
+        form.settings()

@@ -1,0 +1,95 @@
+import itertools
+import threading
+import time
+
+import pytest
+from napari.utils import progress
+from qtpy.QtWidgets import QWidget
+
+from napari_rltv.gui.worker import IDLE, PAUSED, Worker, explain
+
+
+@pytest.fixture
+def worker(qtbot):
+    owner = QWidget()
+    qtbot.addWidget(owner)
+    worker = Worker(owner)
+    worker.seen = []
+    worker.reported.connect(worker.seen.extend)
+    yield worker
+    worker.abandon()
+    assert not [thread for thread in threading.enumerate() if thread.name == "rltv-worker"]
+    assert not progress._all_instances
+
+
+def counting(stop=None, closed=None):
+    try:
+        for number in itertools.count():
+            if stop is not None and stop.is_set():
+                return f"stopped at {number}"
+            time.sleep(0.001)
+            yield number
+    finally:
+        if closed is not None:
+            closed.set()
+
+
+def test_every_event_arrives_in_order_before_the_return_value(worker, qtbot):
+    def events():
+        yield from range(5000)
+        return "done"
+
+    with qtbot.waitSignal(worker.finished) as finished:
+        worker.start(events(), "test")
+    assert (worker.seen, finished.args, worker.state) == (list(range(5000)), ["done"], IDLE)
+
+
+@pytest.mark.parametrize("error", [RuntimeError("boom"), MemoryError(), SystemExit()])
+def test_any_error_is_reported_and_frees_the_worker(worker, qtbot, error):
+    def events():
+        yield 1
+        raise error
+
+    with qtbot.waitSignal(worker.failed) as failed:
+        worker.start(events(), "test")
+    assert (worker.seen, failed.args, worker.state) == ([1], [error], IDLE)
+    assert explain(error)
+
+
+def test_a_step_runs_to_the_next_event_that_counts(worker, qtbot):
+    worker.start(counting(), "test", is_step=lambda n: n % 3 == 2, one_step=True)
+    qtbot.waitUntil(lambda: worker.state == PAUSED)
+    assert worker.seen == [0, 1, 2]
+    worker.step()
+    qtbot.waitUntil(lambda: worker.state == PAUSED)
+    assert worker.seen == [0, 1, 2, 3, 4, 5]
+
+
+@pytest.mark.parametrize("paused", [False, True])
+def test_stop_with_a_cancel_keeps_the_return_value(worker, qtbot, paused):
+    stop = threading.Event()
+    worker.start(counting(stop), "test", cancel=stop.set)
+    if paused:
+        worker.pause()
+        qtbot.waitUntil(lambda: worker.state == PAUSED)
+    with qtbot.waitSignal(worker.finished) as finished:
+        worker.stop()
+    assert finished.args == [f"stopped at {len(worker.seen)}"]
+
+
+def test_stop_without_a_cancel_closes_the_generator(worker, qtbot):
+    closed = threading.Event()
+    worker.start(counting(closed=closed), "test")
+    qtbot.waitUntil(lambda: bool(worker.seen))
+    with qtbot.waitSignal(worker.finished) as finished:
+        worker.stop()
+    assert finished.args == [None] and closed.is_set()
+
+
+def test_destroying_the_owner_ends_the_thread(qtbot):
+    owner, closed = QWidget(), threading.Event()
+    worker = Worker(owner)
+    with qtbot.waitSignal(worker.reported):
+        worker.start(counting(closed=closed), "test")
+    owner.deleteLater()
+    qtbot.waitUntil(closed.is_set)
