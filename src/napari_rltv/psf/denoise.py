@@ -9,10 +9,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # loads a submodule on first use, which lets the widgets open sooner
 from numpy.typing import ArrayLike
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from napari_rltv.errors import InputError
+from napari_rltv.psf.blas import one_blas_thread
 from napari_rltv.psf.cleaning import rim_level
 from napari_rltv.psf.measure import peak_index
 from napari_rltv.psf.record import checked_array
@@ -63,6 +65,7 @@ def denoise_psf(
     return ndimage.gaussian_filter(checked_array(array, "PSF").astype(np.float32), sigma)
 
 
+@one_blas_thread()
 def low_rank(
     array: ArrayLike,
     ranks: int | Sequence[int] | None = None,
@@ -127,7 +130,7 @@ def _noise_model(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weighted = design / variance**2
         # The PSF's sharp core is rough too, and must not count as noise.
         capped = np.minimum(squares, 25 * variance)
-        floor, gain = optimize.nnls(weighted @ design.T, weighted @ capped)[0]
+        floor, gain = scipy.optimize.nnls(weighted @ design.T, weighted @ capped)[0]
         variance = max(floor, 0.02 * gain, 1e-12) + gain * design[1]
     left, spread = variance.reshape(stack.shape), np.ones(stack.shape)
     for others in ((1, 2), (0, 1), (0, 2)) * 2:

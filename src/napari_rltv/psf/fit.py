@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from napari_rltv.errors import InputError
+from napari_rltv.psf.blas import one_blas_thread
 from napari_rltv.psf.cleaning import levelled, pedestal, without_noise_floor
 from napari_rltv.psf.cropping import central, lit_length, without_dark_margins
 from napari_rltv.psf.measure import peak_index
@@ -29,6 +30,7 @@ class FittedPsf(NamedTuple):
     notes: tuple[str, ...]
 
 
+@one_blas_thread()
 def fit_psf(
     psf: Psf | ArrayLike, image_shape: Sequence[int], voxel_size: Sequence[float] | None = None
 ) -> FittedPsf:
@@ -63,6 +65,7 @@ def fit_psf(
     return FittedPsf(normalised(_cropped(data, shape, notes)), tuple(notes))
 
 
+@one_blas_thread()
 def psf_from_image(
     array: ArrayLike, voxel_size: Sequence[float], source: str, notes: Sequence[str] = ()
 ) -> Psf:

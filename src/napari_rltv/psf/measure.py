@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy  # loads a submodule on first use, which lets the widgets open sooner
 from numpy.typing import ArrayLike
-from scipy import fft
-from scipy.interpolate import CubicSpline
 
 _STEPS_PER_VOXEL = 16
 
@@ -43,7 +42,7 @@ def profile_width(line: np.ndarray, peak: int) -> float:
         return math.nan
     # Straight lines between samples miss a peak that lies between two of them.
     positions = np.arange((len(line) - 1) * _STEPS_PER_VOXEL + 1) / _STEPS_PER_VOXEL
-    fine = CubicSpline(np.arange(len(line)), line, bc_type="clamped")(positions)
+    fine = scipy.interpolate.CubicSpline(np.arange(len(line)), line, bc_type="clamped")(positions)
     top = int(np.where(np.abs(positions - peak) <= 1, fine, -np.inf).argmax())
     return (_steps_to_half(fine[top:]) + _steps_to_half(fine[top::-1])) / _STEPS_PER_VOXEL
 
@@ -59,5 +58,5 @@ def _steps_to_half(slope: np.ndarray) -> float:
 
 def otf_modulus(array: ArrayLike) -> np.ndarray:
     """Return the modulus of the optical transfer function, with frequency 0 at ``n // 2``."""
-    modulus = np.abs(fft.fftshift(fft.fftn(np.asarray(array))))
+    modulus = np.abs(np.fft.fftshift(scipy.fft.fftn(np.asarray(array))))
     return modulus / modulus.max()

@@ -12,6 +12,7 @@ from scipy.special import ndtr, roots_legendre
 from napari_rltv.errors import InputError
 from napari_rltv.optics import checked_voxel_size
 from napari_rltv.psf import diffraction
+from napari_rltv.psf.blas import one_blas_thread
 from napari_rltv.psf.microscope import Microscope, checked_microscope
 from napari_rltv.psf.record import Psf
 
@@ -24,6 +25,7 @@ _LARGEST_HALF_SIZE = 128
 _MOST_VOXELS = 2**28
 
 
+@one_blas_thread()
 def psf_from_model(
     model: str = "born-wolf",
     *,
@@ -121,6 +123,7 @@ def model_arguments(origin: Mapping[str, Any]) -> dict[str, Any]:
     return {field.name: origin[field.name] for field in fields(Microscope)}
 
 
+@one_blas_thread()
 def theoretical_fwhm(**arguments: Any) -> tuple[float, float, float]:
     """Return the (z, y, x) FWHM in µm, before sampling, for keywords of `psf_from_model`."""
     _, axial, lateral = diffraction.focus(checked_microscope(**arguments))

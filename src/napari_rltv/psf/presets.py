@@ -10,11 +10,11 @@ OBJECTIVES = {
     "40× 0.95 air": (0.95, "air"),
     "25× 1.05 water": (1.05, "water"),
     "40× 1.1 water": (1.1, "water"),
-    "60× / 63× 1.2 water": (1.2, "water"),
+    "60/63× 1.2 water": (1.2, "water"),
     "60× 1.3 silicone": (1.3, "silicone"),
     "63× 1.3 glycerol": (1.3, "glycerol"),
     "40× 1.3 oil": (1.3, "oil"),
-    "60× / 63× / 100× 1.4 oil": (1.4, "oil"),
+    "60–100× 1.4 oil": (1.4, "oil"),
     "100× 1.45 oil": (1.45, "oil"),
     "100× 1.49 oil": (1.49, "oil"),
 }

@@ -60,10 +60,7 @@ def _verdict(name: str, size: float | None, limit: float, tolerated: float) -> s
         return f"The {name} is unknown; it should be within {nyquist}."
     subject = f"The {name} ({size * 1000:.0f} nm)"
     if size > tolerated * limit:
-        return (
-            f"{subject} is {size / limit:.1f} times {nyquist}: undersampled. Deconvolution still "
-            "removes blur, but cannot restore the finest detail."
-        )
+        return f"{subject} is {size / limit:.1f} times {nyquist}: undersampled, so detail is lost."
     if size > limit:
         return f"{subject} is close enough to {nyquist}."
     if size < _WASTEFUL * limit:

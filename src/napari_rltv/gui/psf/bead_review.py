@@ -1,6 +1,7 @@
 """The beads as a table and a Points layer, where the user can overrule their verdicts."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from qtpy.QtWidgets import (
 )
 
 from napari_rltv.errors import InputError
-from napari_rltv.gui.layers import guess_axes, placement
+from napari_rltv.gui.layers import guess_axes
 from napari_rltv.gui.psf.controls import GOOD, message_label
 from napari_rltv.io.psf_files import save_bead_table
 from napari_rltv.psf.beads.records import Bead, Reason
@@ -42,7 +43,7 @@ _COLUMNS = {
     "Peak": "Brightness above the background, in the image's units.",
     "z, y, x": "Position, in voxels.",
 }
-_TRANSFORM = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+_VERDICT_WIDTH = 120
 
 
 class BeadReview(QWidget):
@@ -56,6 +57,7 @@ class BeadReview(QWidget):
         self._viewer = viewer
         self.field: BeadField | None = None
         self.points: Points | None = None
+        self._image: Any = None
         self._axes = "ZYX"
         self._time_and_channel = (0, 0)
         self._drawing = False
@@ -102,20 +104,30 @@ class BeadReview(QWidget):
         self.release()
         if self.points in self._viewer.layers:
             self._viewer.layers.remove(self.points)
-        self.field, self._axes, self._time_and_channel = field, guess_axes(image), time_and_channel
+        self.field, self._time_and_channel = field, time_and_channel
+        self._image, self._axes = image, guess_axes(image)
         active = self._viewer.layers.selection.active
-        transform = {key: value for key, value in placement(image).items() if key in _TRANSFORM}
+        # In 2D, so that the rings show in every plane; napari would show each in its own only.
         self.points = self._viewer.add_points(
-            ndim=image.ndim,
-            name=f"Beads in {image.name}",
+            ndim=2,
+            name=f"Verdicts on {image.name}",
             size=round(5 * field.width[1:].mean()),
+            scale=image.scale[-2:],
+            units=image.units[-2:],
             face_color="transparent",
             border_width=0.12,
-            **transform,
         )
         self._draw()
         self.points.events.data.connect(self._points_edited)
         self._viewer.layers.selection.active = active
+
+    def forget(self, layer: Any) -> bool:
+        """Drop the beads if they are those of `layer`, and tell whether they were."""
+        if layer is not self._image:
+            return False
+        self.release()
+        self.field = self._image = None
+        return True
 
     def release(self) -> None:
         """Stop following the Points layer."""
@@ -134,17 +146,36 @@ class BeadReview(QWidget):
                 for column, item in enumerate(_items(bead)):
                     self.table.setItem(row, column, item)
             self.table.resizeColumnsToContents()
+            self.table.setColumnWidth(0, _VERDICT_WIDTH)
             self.points.selected_data = set()
-            self.points.data = np.array([self._in_layer(bead) for bead in beads])
-            self.points.features = {"verdict": [str(bead.reason) for bead in beads]}
+            self.points.data = [self.points.world_to_data(self._world(b.position)) for b in beads]
+            self.points.features = {
+                "verdict": [str(bead.reason) for bead in beads],
+                "plane": [bead.position[0] for bead in beads],
+            }
             self.points.border_color = [_COLOURS[bead.reason] for bead in beads]
             self.points.selected_data = set()
         finally:
             self._drawing = False
 
-    def _in_layer(self, bead: Bead) -> list[float]:
-        place = dict(zip("TCZYX", (*self._time_and_channel, *bead.position), strict=True))
-        return [place.get(axis, 0) for axis in self._axes]
+    def _world(self, position: Sequence[float]) -> np.ndarray:
+        """Return a (z, y, x) voxel in the image layer's world coordinates and units."""
+        place = dict(zip("TCZYX", (*self._time_and_channel, *position), strict=True))
+        return np.array(self._image.data_to_world([place.get(axis, 0) for axis in self._axes]))
+
+    def _to_viewer_units(self) -> np.ndarray:
+        """The viewer counts in the smallest unit among its layers, which may not be the image's."""
+        own = self._image.units
+        shown = (self._viewer.dims.units or own)[-len(own) :]
+        pairs = zip(own, shown, strict=True)
+        return np.array([(1 * a).m_as(b) if a.is_compatible_with(b) else 1 for a, b in pairs])
+
+    def _clicked_voxel(self, point: np.ndarray) -> list[float]:
+        assert self.points is not None
+        world = self._viewer.dims.point[-self._image.ndim :] / self._to_viewer_units()
+        world[-2:] = self.points.data_to_world(point)
+        voxel = self._image.world_to_data(world)
+        return [voxel[self._axes.index(axis)] for axis in "ZYX"]
 
     def _change(self, field: BeadField) -> None:
         self.field = field
@@ -169,7 +200,7 @@ class BeadReview(QWidget):
             self._redraw.start()
             try:
                 for point in self.points.data[list(event.data_indices)]:
-                    field = field.overruled([point[self._axes.index(a)] for a in "ZYX"], True)
+                    field = field.overruled(self._clicked_voxel(point), accepted=True)
             except InputError as error:
                 self.failed.emit(error)
             else:
@@ -180,21 +211,12 @@ class BeadReview(QWidget):
     def _go_to(self, row: int) -> None:
         if self.field is None or self.points is None:
             return
-        dims, layer = self._viewer.dims, self.points
-        at = np.array(self._in_layer(self.field.beads[row]))
-        at[:-2] = np.rint(at[:-2])
-        # The viewer counts in the smallest unit among its layers, which may not be this one's.
-        shown_in = (dims.units or layer.units)[-layer.ndim :]
-        world = [
-            (value * own).m_as(shown) if own.is_compatible_with(shown) else value
-            for value, own, shown in zip(
-                layer.data_to_world(at), layer.units, shown_in, strict=True
-            )
-        ]
-        dims.set_point(range(-layer.ndim, 0), world)
-        point = [*[0.0] * (dims.ndim - layer.ndim), *world]
-        self._viewer.camera.center = tuple(point[axis] for axis in dims.displayed)
-        layer.selected_data = {row}
+        dims, (z, y, x) = self._viewer.dims, self.field.beads[row].position
+        world = self._world((round(z), y, x)) * self._to_viewer_units()
+        dims.set_point(range(-len(world), 0), world)
+        point = [*[0.0] * (dims.ndim - len(world)), *world]
+        self._viewer.scene.camera.center = tuple(point[axis] for axis in dims.displayed)
+        self.points.selected_data = {row}
 
     def _start_adding(self) -> None:
         if self.points is not None:
@@ -223,5 +245,6 @@ def _items(bead: Bead) -> list[QTableWidgetItem]:
     ]
     items = [QTableWidgetItem(text) for text in texts]
     items[0].setCheckState(Qt.CheckState.Checked if bead.accepted else Qt.CheckState.Unchecked)
+    items[0].setToolTip(texts[0])
     items[0].setForeground(QColor(_COLOURS[bead.reason]))
     return items

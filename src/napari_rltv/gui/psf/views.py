@@ -2,7 +2,7 @@
 
 import numpy as np
 import pyqtgraph as pg
-from qtpy.QtCore import QRectF
+from qtpy.QtCore import QRectF, QSize
 
 from napari_rltv.psf.measure import otf_modulus, peak_index, profiles
 from napari_rltv.psf.record import Psf
@@ -18,7 +18,7 @@ class PsfViews(pg.GraphicsLayoutWidget):
     def __init__(self) -> None:
         super().__init__()
         self.setBackground("#101010")
-        self.setMinimumSize(240, 320)
+        self.setMinimumSize(240, 300)
         self.setToolTip(
             "Sections through the PSF's peak and through its transfer function (OTF), on a log "
             "scale over four powers of ten; and its profiles, in µm."
@@ -49,6 +49,9 @@ class PsfViews(pg.GraphicsLayoutWidget):
         self.plot.addLegend(offset=(-2, 1), verSpacing=-8)
         self.plot.addLine(y=0.5, pen="#555555")
         self.curves = {a: self.plot.plot(pen=pen, name=a) for a, pen in _AXIS_COLOURS.items()}
+
+    def sizeHint(self) -> QSize:
+        return self.minimumSize()
 
     def show_psf(self, psf: Psf) -> None:
         sizes = np.array(psf.voxel_size)

@@ -68,6 +68,7 @@ class PsfWidget(QWidget):
         self.form.options.changed.connect(self._options_changed)
         self.review.overruled.connect(self._average_again)
         self.review.failed.connect(self._show_error)
+        napari_viewer.layers.events.removed.connect(self._layer_removed)
         self.runner.failed.connect(self._show_error)
         self.runner.busy_changed.connect(self._show_readiness)
         self._show_readiness()
@@ -82,6 +83,7 @@ class PsfWidget(QWidget):
             self.runner.stop()
             self.form.release()
             self.review.release()
+            self._viewer.layers.events.removed.disconnect(self._layer_removed)
         return super().event(event)
 
     def _build(self) -> None:
@@ -165,6 +167,11 @@ class PsfWidget(QWidget):
         self.tabs.setTabEnabled(_BEADS, True)
         self.tabs.setCurrentIndex(_BEADS)
         self._average(then_inspect=True)
+
+    def _layer_removed(self, event: Any) -> None:
+        if self.review.forget(event.value):
+            self.tabs.setTabEnabled(_BEADS, False)
+            self.tabs.setCurrentIndex(_MAKE)
 
     def _options_changed(self) -> None:
         if self.form.source == "beads":

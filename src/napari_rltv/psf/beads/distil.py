@@ -13,13 +13,14 @@ from napari_rltv.errors import InputError
 from napari_rltv.psf.beads.average import average_beads
 from napari_rltv.psf.beads.records import REMEDIES, Reason
 from napari_rltv.psf.beads.survey import BeadField
+from napari_rltv.psf.blas import one_blas_thread
 from napari_rltv.psf.cleaning import noise_level, without_noise_floor
 from napari_rltv.psf.cropping import without_dark_margins
 from napari_rltv.psf.denoise import DEFAULT_SIGMA, denoise_psf, low_rank
 from napari_rltv.psf.measure import fwhm
 from napari_rltv.psf.record import Psf
 
-# Limits the gain to about 3.5 where the bead's own spectrum vanishes.
+# Limits the gain to about 4 where the bead's own spectrum vanishes.
 _SPHERE_RIDGE = 0.02
 # No objective with a NA above 0.2 blurs visible light this much.
 _WIDEST_PLAUSIBLE_UM = 1.5
@@ -42,6 +43,7 @@ class BeadOptions:
             )
 
 
+@one_blas_thread()
 def distil_psf(
     field: BeadField, options: BeadOptions, checkpoint: Callable[[], None] = lambda: None
 ) -> Psf:
@@ -117,7 +119,7 @@ def _without_sphere(data: np.ndarray, diameter: float, voxel_size: tuple[float, 
     z, y, x = np.ix_(*map(fft.fftfreq, mirrored.shape, voxel_size))
     phase = np.maximum(np.pi * diameter * np.sqrt(z**2 + y**2 + x**2), 1e-6)
     sphere = 3 * spherical_jn(1, phase) / phase
-    gain = (1 + _SPHERE_RIDGE) * sphere / (sphere**2 + _SPHERE_RIDGE)
+    gain = sphere / (sphere**2 + _SPHERE_RIDGE * (1 - sphere) ** 2)
     return fft.ifftn(fft.fftn(mirrored) * gain).real[: len(data)]
 
 

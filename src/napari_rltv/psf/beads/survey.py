@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from napari_rltv.errors import InputError
 from napari_rltv.psf.beads import background, detection, verdicts
 from napari_rltv.psf.beads.records import Bead, Reason
+from napari_rltv.psf.blas import one_blas_thread
 from napari_rltv.psf.record import checked_array, voxel_size_for
 
 _SMALLEST_STACK = (3, 7, 7)
@@ -71,6 +72,7 @@ class BeadField:
         return int(np.argmin(gaps)) if min(gaps) <= 1 else None
 
 
+@one_blas_thread()
 def survey_beads(
     array: ArrayLike, voxel_size: Sequence[float], checkpoint: Callable[[], None] = lambda: None
 ) -> BeadField:

@@ -1,0 +1,68 @@
+import csv
+
+import numpy as np
+import pytest
+
+import napari_rltv as rltv
+from napari_rltv.cli.main import main
+from napari_rltv.io.write import write
+from napari_rltv.simulate.beads import bead_field
+
+OPTICS = "--na 1.4 --wavelength 520 --refractive-index 1.515 --modality widefield"
+SIZE = "--voxel-size 0.2 0.065 0.065"
+
+
+@pytest.fixture(scope="module")
+def field():
+    return bead_field()
+
+
+@pytest.fixture(autouse=True)
+def beads_file(field, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write("beads.tif", field.image[None, None], voxel_size=field.voxel_size, optics=[field.optics])
+
+
+def run(command):
+    return main(["psf", *command.split()])
+
+
+def test_a_model_is_written(capsys):
+    assert run(f"model {OPTICS} {SIZE} -o psf.ome.tif") == 0
+    expected = rltv.psf_from_model(
+        na=1.4, wavelength=520, refractive_index=1.515, voxel_size=(0.2, 0.065, 0.065)
+    )
+    np.testing.assert_array_equal(rltv.load_psf("psf.ome.tif").data, expected.data)
+    assert "Nyquist" in capsys.readouterr().out
+
+
+def test_what_is_typed_wins_over_the_image(field):
+    assert run("model --like beads.tif --wavelength 600 -o psf.tif") == 0
+    psf = rltv.load_psf("psf.tif")
+    assert (psf.origin["na"], psf.origin["wavelength"]) == (field.optics.na, 600)
+    assert psf.voxel_size == field.voxel_size
+
+
+def test_beads_give_a_psf_and_a_table(field, tmp_path, capsys):
+    dropped = " ".join(map(str, field.planted["sound"][0]))
+    assert run(f"beads beads.tif -o psf.tif --table beads.csv --exclude {dropped}") == 0
+    assert rltv.load_psf("psf.tif").fwhm == pytest.approx(field.psf.fwhm, rel=0.03)
+    rows = list(csv.DictReader((tmp_path / "beads.csv").read_text("utf-8-sig").splitlines()))
+    assert sum(row["used"] == "yes" for row in rows) == len(field.planted["sound"]) - 1
+    assert "1 dropped by hand" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        (f"model {OPTICS} -o psf.tif", "--voxel-size"),
+        (f"model {OPTICS} {SIZE} --wavelength 0.52 -o psf.tif", "wavelength"),
+        ("beads beads.tif -o beads.tif --overwrite", "input"),
+        ("beads beads.tif -o psf.tif --ranks 4", "--denoise svd"),
+        ("beads absent.tif -o psf.tif", "absent.tif"),
+    ],
+)
+def test_bad_input_gives_one_message_and_no_file(command, words, tmp_path, capsys):
+    assert run(command) == 2
+    assert words in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["beads.tif"]

@@ -1,0 +1,64 @@
+import pytest
+
+import napari_rltv as rltv
+from napari_rltv.gui.psf.optics_form import EDITED, FROM_FILE, NOT_IN_FILE, OpticsForm
+from napari_rltv.optics import Optics
+
+
+@pytest.fixture
+def new_form(qtbot):
+    def make():
+        form = OpticsForm()
+        qtbot.addWidget(form)
+        return form
+
+    return make
+
+
+def fill(form):
+    form.fields["modality"].setCurrentText("confocal")
+    form.objective.setCurrentText("40× 1.3 oil")
+    form.dye.setCurrentText("GFP")
+
+
+def test_nothing_is_assumed_and_presets_are_remembered(new_form):
+    form = new_form()
+    assert "NA" in form.problem() and "emission" in form.problem()
+    fill(form)
+    assert form.problem() is None
+    origin = rltv.psf_from_model(**new_form().model_arguments(), voxel_size=(0.1, 0.1)).origin
+    expected = {"na": 1.3, "refractive_index": 1.515, "wavelength": 510, "excitation": 488}
+    assert expected.items() <= origin.items()
+    form.fields["modality"].setCurrentText("two-photon")
+    assert form.model_arguments()["excitation"] == 920
+
+
+def test_marks_tell_the_files_values_from_the_users(new_form, qtbot):
+    form = new_form()
+    fill(form)
+    with qtbot.waitSignal(form.changed):
+        form.set_optics(Optics(na=1.4, wavelength=610.4))
+    marks = {name: mark.text() for name, mark in form.marks.items()}
+    assert marks["na"] == marks["wavelength"] == FROM_FILE
+    assert marks["refractive_index"] == marks["modality"] == NOT_IN_FILE
+    arguments = form.model_arguments()
+    assert (arguments["wavelength"], arguments["excitation"]) == (610.4, None)
+    form.fields["wavelength"].setValue(600)
+    assert form.marks["wavelength"].text() == EDITED
+    form.set_optics(Optics())
+    assert form.model_arguments()["na"] == 1.3  # the user's, not the last file's
+
+
+def test_impossible_optics_are_a_problem(new_form):
+    form = new_form()
+    fill(form)
+    form.immersion.setCurrentText("air")
+    assert "below the refractive index" in form.problem()
+
+
+@pytest.mark.parametrize("text", ["{", "[1]", '{"na": "x", "model": 3, "depth": -1}'])
+def test_damaged_preferences_count_as_none(new_form, tmp_path, text):
+    blank = new_form().model_arguments()
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config" / "optics.json").write_text(text)
+    assert new_form().model_arguments() == blank
