@@ -2,14 +2,19 @@
 
 import os
 import shutil
+import socket
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from uuid import uuid4
 
+import psutil
+
 from napari_rltv.errors import InputError
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+_WORKSPACE_PREFIX = f".rltv-{zlib.crc32(socket.gethostname().encode()):08x}"
 
 
 def is_zarr_store(path: Path) -> bool:
@@ -37,8 +42,9 @@ def atomic_path(final: str | os.PathLike[str], overwrite: bool = False) -> Itera
     """
     final = Path(final)
     check_writable(final, overwrite)
-    workspace = final.parent / f".rltv-{uuid4().hex[:12]}.partial"
+    workspace = final.parent / f"{_WORKSPACE_PREFIX}-{os.getpid()}-{uuid4().hex[:8]}.partial"
     try:
+        _remove_abandoned_workspaces(final.parent)
         workspace.mkdir(parents=True)
         temporary = workspace / final.name
         yield temporary
@@ -52,6 +58,14 @@ def atomic_path(final: str | os.PathLike[str], overwrite: bool = False) -> Itera
         ) from error
     finally:
         shutil.rmtree(workspace, ignore_errors=True)
+
+
+def _remove_abandoned_workspaces(folder: Path) -> None:
+    """Those of killed processes. Another computer's may still be in use, so they stay."""
+    for workspace in folder.glob(f"{_WORKSPACE_PREFIX}-*-*.partial"):
+        owner = workspace.name.split("-")[2]
+        if owner.isdecimal() and not psutil.pid_exists(int(owner)):
+            shutil.rmtree(workspace, ignore_errors=True)
 
 
 def _flush(path: Path) -> None:

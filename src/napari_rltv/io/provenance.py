@@ -105,7 +105,7 @@ def fingerprint(channel: Any) -> str:
 
 
 def save_settings(path: str | os.PathLike[str], record: RunRecord, overwrite: bool = False) -> Path:
-    """Write a record as JSON, such as ``RunRecord((ChannelRecord(settings, psf_record(psf)),))``."""
+    """Write a record as JSON. The least is ``RunRecord((ChannelRecord(settings),))``."""
     with atomic_path(path, overwrite) as temporary:
         temporary.write_text(json.dumps(record.to_dict(), indent=2) + "\n", encoding="utf-8")
     return Path(path)

@@ -70,17 +70,23 @@ def read(
 def list_inputs(folder: str | os.PathLike[str]) -> list[Path]:
     """The images in a folder, in natural order.
 
-    A folder that is itself one image (numbered planes, or a zarr store) lists as itself.
+    A folder that is itself one image (numbered planes, or a zarr store) lists as itself. An
+    OME-TIFF that is spread over several files lists as the first of them.
     """
     folder = Path(folder)
     with reading(folder):
         if is_image_folder(folder):
             return [folder]
-        return [
-            entry
-            for entry in planes.visible_entries(folder)
-            if (is_image_folder(entry) if entry.is_dir() else entry.suffix.lower() in _READERS)
-        ]
+        images: list[Path] = []
+        covered: set[str] = set()
+        for entry in planes.visible_entries(folder):
+            readable = (
+                is_image_folder(entry) if entry.is_dir() else entry.suffix.lower() in _READERS
+            )
+            if readable and entry.name not in covered:
+                images.append(entry)
+                covered |= tiff.files_of_set(entry)
+        return images
 
 
 def is_image_folder(folder: Path) -> bool:

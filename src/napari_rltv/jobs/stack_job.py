@@ -43,7 +43,7 @@ from napari_rltv.tuning.plan import Plan
 Solver = Callable[[Iterable[Piece]], Generator[Result, None, None]]
 
 _NO_IMAGE = np.empty((0, 0, 0), np.float32)
-_UNFINISHED = "The run was stopped before the end. What it had not reached is black."
+_UNFINISHED = "The run was stopped early: part of the result is unfinished, or black."
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,10 @@ class StackJob:
         A truth for the MSE curve: one volume, or TCZYX like the stack.
     memory_limit
         Bytes, or text such as "2GB". By default a share of what is free.
-    tile_shapes
-        For channels that are to be cut as in an earlier run, if that fits.
+    repeats
+        For channels that are to take exactly the steps of an earlier run, its record.
+    tile_shape
+        Cut every volume into tiles of this shape, if they fit.
     notes
         For channels about which the caller has something to put on record.
     scratch
@@ -122,7 +124,8 @@ class StackJob:
         times: Sequence[int] | None = None,
         reference: Any = None,
         memory_limit: int | str | None = None,
-        tile_shapes: Mapping[int, Sequence[int]] | None = None,
+        repeats: Mapping[int, ChannelRecord] | None = None,
+        tile_shape: tiles.Shape | None = None,
         notes: Mapping[int, Sequence[str]] | None = None,
         scratch: Path | None = None,
     ) -> None:
@@ -130,10 +133,11 @@ class StackJob:
         self.times = checked_indices(times, stack.data.shape[0], "time point")
         self.channels = checked_indices(channels, stack.data.shape[1], "channel")
         self._reference, self._scratch = reference, scratch
+        self._repeats = repeats or {}
         self._limit = checked_limit(memory_limit)
         count = len(self.channels)
         self._channels = {
-            c: self._prepare(c, psf, asked, (tile_shapes or {}).get(c), (notes or {}).get(c, ()))
+            c: self._prepare(c, psf, asked, tile_shape, (notes or {}).get(c, ()))
             for c, psf, asked in zip(
                 self.channels,
                 _one_each(psfs, count, "PSFs"),
@@ -263,7 +267,9 @@ class StackJob:
             for text, times in times_of.items()
         ]
         unfinished = channel.stored < len(self.times) * len(channel.tiles) and not self.complete
-        return (*warnings, *[_UNFINISHED] * (unfinished and self._store is not None))
+        # A repeat does not search, so it cannot find the search's warnings again.
+        warnings += self._repeats[c].warnings if c in self._repeats else ()
+        return (*dict.fromkeys(warnings), *[_UNFINISHED] * (unfinished and self._store is not None))
 
     def notes(self, c: int) -> tuple[str, ...]:
         """What was assumed about a channel, or done to its PSF. Most are known before the run."""
@@ -272,18 +278,21 @@ class StackJob:
         return tuple(dict.fromkeys(said + (first.notes if first else ())))
 
     def _prepare(
-        self, c: int, psf: Psf, asked: Settings, earlier: Sequence[int] | None, notes: Sequence[str]
+        self, c: int, psf: Psf, asked: Settings, shape: tiles.Shape | None, notes: Sequence[str]
     ) -> _Channel:
         asked = replace(asked, voxel_size=voxel_size_of(self.stack, asked.voxel_size))
         volume = self.stack.data[self.times[0], c]
-        inputs = checked_inputs(volume, psf, asked)
+        earlier = self._repeats.get(c)
+        inputs = checked_inputs(volume, psf, (earlier and earlier.resolved) or asked)
         cost = VolumeCost(volume.shape, volume.dtype.itemsize, inputs.psf, inputs.settings)
-        said, shape = list(notes), tuple(earlier or ())
+        said, shape = list(notes), (earlier and earlier.tile_shape) or shape or ()
         uncut = zip(shape, volume.shape, tiles.reasons_not_to_cut(asked), strict=False)
         if not shape or cost.peak(shape) > self._limit or any(r and a < b for a, b, r in uncut):
             shape = cost.best_tile_shape(self._limit)
-            if earlier:
-                said.append("The tiles differ from the earlier run's, so the result will slightly.")
+            if earlier and earlier.tile_shape:
+                said.append(
+                    "The memory limit asks for other tiles than before, so the result differs a little."
+                )
         parts = tiles.cut(volume.shape, shape, tiles.halo_of(inputs.psf))
         if len(parts) > 1:
             said.append(
@@ -327,10 +336,9 @@ class StackJob:
         if channel.tiled and (first, c) not in self.results:
             yield from self._settle_tiles(channel)
         elif not channel.tiled and not channel.stored:
-            volume, truth = channel.inputs.image, self._reference_of(first, c)
-            yield from self._run_here(
-                channel, first, None, lambda: Run(volume, channel.psf, channel.asked, truth), more
-            )
+            inputs, truth = channel.inputs, self._reference_of(first, c)
+            start = partial(Run, inputs.image, channel.psf, inputs.settings, truth)
+            yield from self._run_here(channel, first, None, start, more)
         if self._cancelled.is_set():
             return
         indices = range(len(channel.tiles)) if channel.tiled else [None]
@@ -348,7 +356,7 @@ class StackJob:
     def _settle_tiles(self, channel: _Channel) -> Iterator[JobEvent]:
         self.run = self._running = None
         t, c = self.times[0], channel.index
-        with closing(resolve(channel.inputs.image, channel.psf, channel.asked)) as trial:
+        with closing(resolve(channel.inputs.image, channel.psf, channel.inputs.settings)) as trial:
             while not self._cancelled.is_set():
                 try:
                     event = next(trial)

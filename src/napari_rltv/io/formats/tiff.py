@@ -16,9 +16,10 @@ import dask.array as da
 import numpy as np
 import tifffile
 
+from napari_rltv.errors import InputError
 from napari_rltv.io.axes import ORDER, UNNAMED
 from napari_rltv.io.formats.tiff_metadata import apply_metadata
-from napari_rltv.io.lazy import Stamp, damaged, lazy_frames, lazy_raw, require_bytes, stamp
+from napari_rltv.io.lazy import Stamp, damaged, lazy_frames, lazy_raw, reading, require_bytes, stamp
 from napari_rltv.io.source import Source, rgb_error, scene_index, split_into_scenes
 
 SUFFIXES = (".tif", ".tiff", ".btf", ".tf8", ".tf2", ".lsm", ".stk")
@@ -31,6 +32,18 @@ _COLOUR = (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR, tifffile.PHOTOM
 def is_tiff(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(4) in _SIGNATURES
+
+
+def files_of_set(path: Path) -> set[str]:
+    """The names of the other files that an OME-TIFF is spread over; none for any other file."""
+    try:
+        with reading(path), _quiet(), tifffile.TiffFile(path) as tiff:
+            root = ElementTree.fromstring(tiff.ome_metadata or "<none/>")
+    except InputError:  # reading it says why
+        return set()
+    # A renamed file still links to itself under its old name, which another may now have.
+    links = (link for link in root.findall(".//{*}UUID") if link.text != root.get("UUID"))
+    return {link.get("FileName", "") for link in links}
 
 
 def read_tiff(path: Path, scene: int | str) -> Source:

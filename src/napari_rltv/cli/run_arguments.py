@@ -1,0 +1,170 @@
+"""The arguments of `rltv run`. Those of the algorithms follow from their tables."""
+
+import argparse
+import textwrap
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from napari_rltv.errors import InputError
+from napari_rltv.methods.table import METHODS
+from napari_rltv.optics import MODALITIES
+from napari_rltv.psf.microscope import MODELS
+from napari_rltv.settings import OPTIONS, Option, Settings, options_of
+
+OPTICS = {
+    "na": ("NA", "numerical aperture of the objective"),
+    "wavelength": ("NM", "emission wavelength in nm; one, or one for each channel"),
+    "refractive_index": ("N", "of the immersion: 1 air, 1.333 water, 1.515 oil"),
+    "excitation": ("NM", "excitation wavelength in nm; one, or one for each channel"),
+    "pinhole": ("AU", "confocal pinhole in Airy units; one, or one for each channel"),
+    "sample_index": ("N", "refractive index of the sample, for gibson-lanni"),
+    "depth": ("UM", "below the coverslip in µm, for gibson-lanni"),
+}
+_PER_CHANNEL = ("wavelength", "excitation", "pinhole")
+_TRUTH = {"yes": True, "true": True, "on": True, "no": False, "false": False, "off": False}
+
+
+def flag_of(name: str) -> str:
+    return "--lambda" if name == "lam" else f"--{name.replace('_', '-')}"
+
+
+def add_parser(subparsers: Any) -> argparse.ArgumentParser:
+    parser = subparsers.add_parser(
+        "run",
+        help="deconvolve files or folders",
+        usage="%(prog)s INPUT... -o OUT [options]",
+        description="Deconvolve every channel and time point. Voxel size and optics come from the\n"
+        "file; you are asked for what it does not state.",
+        epilog=_methods(),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    for title, add in (
+        ("input", _add_input),
+        ("output", _add_output),
+        ("voxel size and PSF (these win over the file)", _add_calibration),
+        ("algorithm", _add_settings),
+        ("large jobs", _add_resources),
+    ):
+        add(parser.add_argument_group(title).add_argument)
+    return parser
+
+
+def _add_input(add: Any) -> None:
+    add("inputs", nargs="+", type=_path, metavar="INPUT", help="images, or folders of them")
+    add("--scene", type=_scene, help="a scene's number from 0, its name, or all (default: 0)")
+    add(
+        "--channel", type=int, nargs="+", action="extend", metavar="N", help="from 0 (default: all)"
+    )
+    add("--time", type=int, nargs="+", action="extend", metavar="N", help="from 0 (default: all)")
+    add("--axes", help="the stored axes, such as ZCYX, in place of the file's")
+    add("--shape", type=int, nargs="+", metavar="N", help="a raw file's shape")
+    add("--dtype", help="a raw file's type, such as uint16")
+
+
+def _add_output(add: Any) -> None:
+    add(
+        "-o", "--output", required=True, metavar="OUT", help=".ome.tif, .tif, .ome.zarr or a folder"
+    )
+    add(
+        "--format", choices=("ome-tiff", "imagej", "ome-zarr"), help="default: by name, or OME-TIFF"
+    )
+    add("--16-bit", dest="sixteen_bit", action="store_true", help="scale to 16-bit, not float32")
+    add("--overwrite", action="store_true", help="replace existing outputs")
+    beside: dict[str, Any] = {"nargs": "?", "const": True, "type": _path}
+    add("--history", metavar="CSV", help="write every iteration's statistics", **beside)
+    add("--report", metavar="HTML", help="write a page with views, curves and methods", **beside)
+    add("--save-settings", type=_path, metavar="JSON", help="write the settings for --settings")
+    add("-q", "--quiet", action="store_true", help="show only warnings and errors")
+
+
+def _add_calibration(add: Any) -> None:
+    add("--voxel-size", type=float, nargs="+", metavar="UM", help="Z Y X in µm, or Y X")
+    add("--z-step", type=float, metavar="UM", help="the distance between planes alone, in µm")
+    add("--pixel-size", type=float, metavar="UM", help="Y and X alone, in µm")
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add("--psf", type=_path, metavar="FILE", help="one PSF, or one for each channel", **several)
+    add("--model", choices=MODELS, nargs=1, help=f"default: {MODELS[0]}")
+    add("--modality", choices=MODALITIES, help="one, or one for each channel", **several)
+    for name, (metavar, text) in OPTICS.items():
+        count = several if name in _PER_CHANNEL else {"nargs": 1}
+        add(flag_of(name), type=float, metavar=metavar, help=text, **count)
+
+
+def _add_settings(add: Any) -> None:
+    add("--settings", type=_path, metavar="FILE", help="start from a result's or a JSON file's")
+    defaults = Settings()
+    for name, option in OPTIONS.items():
+        users = [method for method in METHODS if name in options_of(method)]
+        only = f" For {', '.join(users)}." * (len(users) < len(METHODS) / 2)
+        default = {"True": "yes", "False": "no"}.get(str(defaults[name]), defaults[name])
+        text = option.help + only + f" Default: {default}." * (default is not None)
+        numbers: dict[Any, list[str]] = {bool: ["yes", "no"], int: ["N"], float: ["NUMBER"]}
+        add(
+            flag_of(name),
+            dest=name,
+            type=partial(_setting, option),
+            metavar="NAME"
+            if name == "method"
+            else "|".join([*option.words, *numbers.get(option.kind, [])]),
+            help=text.replace("%", "%%"),
+            # A yes-or-no setting may stand alone.
+            **({"nargs": "?", "const": True} if option.kind is bool else {}),
+        )
+
+
+def _add_resources(add: Any) -> None:
+    add("--memory-limit", metavar="SIZE", help="such as 2GB (default: 60%% of what is free)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, as tcp://HOST:PORT")
+
+
+def typed_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The settings that were typed, checked."""
+    typed = {name: getattr(arguments, name) for name in OPTIONS}
+    return {
+        name: OPTIONS[name].checked(flag_of(name), value)
+        for name, value in typed.items()
+        if value is not None
+    }
+
+
+def typed_voxel_size(arguments: argparse.Namespace) -> tuple[Any, Any, Any]:
+    if arguments.voxel_size is None:
+        return arguments.z_step, arguments.pixel_size, arguments.pixel_size
+    if len(arguments.voxel_size) not in (2, 3):
+        raise InputError("--voxel-size takes Z Y X in µm, or Y X for single planes.")
+    z, y, x = [arguments.z_step, *arguments.voxel_size][-3:]
+    if arguments.pixel_size is not None or arguments.z_step not in (None, z):
+        raise InputError("The voxel size is given twice. Leave out --z-step and --pixel-size.")
+    return z, y, x
+
+
+def _setting(option: Option, text: str) -> Any:
+    """A number or a truth value where the text is one. `typed_settings` judges it."""
+    if option.kind is bool:
+        return _TRUTH.get(text.lower(), text)
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _path(text: str) -> Path:
+    # Workers of a cluster have another working folder.
+    return Path(text).expanduser().absolute()
+
+
+def _scene(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
+
+
+def _methods() -> str:
+    lines, group = [], ""
+    for name, row in METHODS.items():
+        if row.group != group:
+            group = row.group
+            lines.append(f"\n--method, {group.lower()}:")
+        text = f"{row.label}. {row.use_when}"
+        lines += textwrap.wrap(text, 79, initial_indent=f"  {name:<18}", subsequent_indent=" " * 20)
+    return "\n".join(lines)

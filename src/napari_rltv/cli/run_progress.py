@@ -1,0 +1,112 @@
+"""Show a batch in the terminal: a progress bar, and every warning and note."""
+
+import sys
+from collections import Counter
+from contextlib import closing
+
+from tqdm import tqdm
+
+from napari_rltv.jobs.batch import Batch, BatchEvent
+from napari_rltv.jobs.file_job import Outcome
+from napari_rltv.solver.records import Record
+from napari_rltv.tuning.holdout import Trial
+
+_SECONDS_BETWEEN_LOGGED_BARS = 30
+
+
+def show(batch: Batch, quiet: bool) -> None:
+    """Run the batch. The failure of a lone file, which has no summary, is left to the caller."""
+    display = _Display(quiet, many=batch.summary is not None)
+    with closing(display), closing(batch.events()) as events:
+        for event in events:
+            display.show(event)
+    if batch.summary:
+        counts = Counter(outcome.status for outcome in batch.outcomes)
+        warned = sum(
+            any(one.warnings for one in outcome.record.channels)
+            for outcome in batch.outcomes
+            if outcome.record
+        )
+        display.say(
+            f"{counts['done']} done, {counts['skipped']} already complete, {counts['failed']} "
+            f"failed; {warned} with warnings. See {batch.summary}"
+        )
+
+
+class _Display:
+    def __init__(self, quiet: bool, many: bool) -> None:
+        self._quiet, self._many = quiet, many
+        self._bar: tqdm | None = None  # made late, so that bad input gets its one message alone
+        self._said: set[str] = set()
+
+    def show(self, event: BatchEvent) -> None:
+        if event.messages:
+            self._said = set(event.messages)
+            first, *notes = event.messages
+            self.say(f"{event.task.name}: {first}" if event.task else first)
+            for note in notes:
+                self.say(f"  Note: {note}")
+        if event.outcome:
+            self._show_outcome(event.outcome)
+            self._said = set()
+        elif not (event.messages or self._quiet):
+            self._advance(event)
+
+    def say(self, text: str, problem: bool = False) -> None:
+        if problem or not self._quiet:
+            stream = sys.stderr if problem else sys.stdout
+            # Names come from files, and must not act on the terminal; not every one has a λ.
+            text = "".join(c if c.isprintable() else " " for c in text)
+            encoding = stream.encoding or "utf-8"
+            with tqdm.external_write_mode(stream, nolock=True):
+                print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _advance(self, event: BatchEvent) -> None:
+        if self._bar is None:
+            self._bar = tqdm(
+                total=1.0,
+                bar_format="{percentage:3.0f}%|{bar}| {elapsed}{desc}",
+                leave=False,
+                miniters=0,
+                mininterval=0.1 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOGGED_BARS,
+            )
+        left = event.seconds_left
+        text = "" if left is None else f", {tqdm.format_interval(left)} left"
+        match event.step and event.step.event:
+            case Trial(lam=lam):
+                text += f", trying lambda {lam:.3g}"
+            case Record(iteration=iteration):
+                text += f", iteration {iteration}"
+        self._bar.set_description_str(text, refresh=False)
+        self._bar.update(min(event.progress, 1) - self._bar.n)
+
+    def _show_outcome(self, outcome: Outcome) -> None:
+        name = outcome.task.name
+        if outcome.record is None:
+            if self._many:
+                self.say(f"{name} failed: {outcome.error}", problem=True)
+            return
+        if outcome.status == "skipped":
+            self.say(f"{name}: already complete.")
+        elif not self._said:
+            self.say(f"{name}:")
+        for one in outcome.record.channels:
+            if outcome.status == "done" and (used := one.resolved):
+                lam = used.lam if isinstance(used.lam, str) else f"{used.lam:.3g}"
+                self.say(
+                    f"  {one.name}: λ {lam}, background {used.background:.4g}, gain "
+                    f"{used.gain:.3g}. {one.stop_reason}"
+                )
+                for note in one.notes:
+                    if note not in self._said:
+                        self.say(f"  Note: {note}")
+                self._said.update(one.notes)
+            for warning in one.warnings:
+                self.say(f"  Warning ({name}, {one.name}): {warning}", problem=True)
+        if outcome.status == "done":
+            for path in outcome.task.outputs:
+                self.say(f"  Wrote {path}")

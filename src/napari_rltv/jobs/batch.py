@@ -1,0 +1,176 @@
+"""Run many files, here or on a cluster. One bad file does not stop the rest.
+
+batch = Batch(batch_tasks([folder], out), Recipe(load_settings(path)), summary=out / SUMMARY)
+for event in batch.events():
+    ...  # event.progress, event.seconds_left, event.messages, event.outcome
+"""
+
+import threading
+import time
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from napari_rltv.errors import InputError
+from napari_rltv.io.atomic import check_writable
+from napari_rltv.io.tables import write_csv
+from napari_rltv.jobs.file_job import FileJob, Outcome, Writing, failure
+from napari_rltv.jobs.memory import checked_limit
+from napari_rltv.jobs.recipe import Recipe
+from napari_rltv.jobs.stack_job import JobEvent, Solver
+from napari_rltv.jobs.tasks import Task, protect_inputs
+
+if TYPE_CHECKING:
+    from napari_rltv.jobs.cluster import Cluster
+
+SUMMARY = "rltv-summary.csv"
+_SUMMARY_COLUMNS = (
+    *("input", "output", "status", "error", "seconds", "scene", "channel", "name", "method"),
+    *("lambda", "iterations", "background", "gain", "SNR", "stop reason", "warnings", "notes"),
+)
+_SECONDS_BETWEEN_SUMMARIES = 2
+
+
+@dataclass(frozen=True)
+class BatchEvent:
+    progress: float  # of the whole batch, from 0 to 1
+    seconds_left: float | None
+    task: Task | None = None
+    step: JobEvent | None = None
+    messages: tuple[str, ...] = ()  # as a task starts: its memory estimate, then its notes
+    outcome: Outcome | None = None  # as a task ends
+
+
+class Batch:
+    """Tasks under one recipe. Run again, it skips those that are complete.
+
+    `summary` is a CSV file with a row for each channel, kept up to date. `scheduler` is the
+    address of a Dask cluster. `outcomes` grows as tasks end.
+    """
+
+    def __init__(
+        self,
+        tasks: Sequence[Task],
+        recipe: Recipe,
+        writing: Writing | None = None,
+        *,
+        summary: Path | None = None,
+        scheduler: str | None = None,
+    ) -> None:
+        self.tasks, self.summary = list(tasks), summary
+        self.outcomes: list[Outcome] = []
+        self._recipe, self._writing, self._scheduler = recipe, writing or Writing(), scheduler
+        self._cancelled = threading.Event()
+        self._started = self._summarised = 0.0
+        outputs = [path for task in tasks for path in task.outputs] + ([summary] if summary else [])
+        protect_inputs([task.source for task in tasks], outputs)
+        if summary:
+            check_writable(summary, overwrite=True)
+        if recipe.memory_limit is not None:
+            checked_limit(recipe.memory_limit)
+
+    def cancel(self) -> None:
+        """From any thread: stop soon. The file under way is not written; finished ones stay."""
+        self._cancelled.set()
+
+    def events(self) -> Generator[BatchEvent, None, None]:
+        self.outcomes, self._started = [], time.monotonic()
+        try:
+            if self._scheduler is None:
+                for task in self.tasks:
+                    if not self._cancelled.is_set():
+                        yield from self._run_here(task, self._recipe)
+            else:
+                from napari_rltv.jobs.cluster import Cluster  # slow to load
+
+                with closing(Cluster(self._scheduler)) as cluster:
+                    yield from self._run_on(cluster)
+        finally:
+            self._cancelled.clear()
+            if self.outcomes:
+                self._write_summary()
+
+    def _run_here(
+        self, task: Task, recipe: Recipe, solver: Solver | None = None
+    ) -> Iterator[BatchEvent]:
+        try:
+            file = FileJob(task, recipe, self._writing)
+            job = file.job
+            if not file.skipped:
+                notes = dict.fromkeys(note for c in job.channels for note in job.notes(c))
+                yield self._event(task, messages=(str(job.memory), *notes))
+                with closing(job.events(solver=solver)) as steps:
+                    for step in steps:
+                        yield self._event(task, step.progress, step=step)
+                        if self._cancelled.is_set():
+                            return
+            outcome = file.skipped or file.save()
+        except Exception as error:  # whatever is wrong with this file, the next may be sound
+            outcome = failure(task, error)
+        yield self._ended(outcome)
+
+    def _run_on(self, cluster: "Cluster") -> Iterator[BatchEvent]:
+        messages: tuple[str, ...] = ("Waiting for the cluster's first worker.",)
+        while not cluster.wait_for_worker():
+            yield self._event(None, messages=messages)
+            messages = ()
+            if self._cancelled.is_set():
+                return
+        limit = self._recipe.memory_limit or cluster.memory_limit()
+        recipe = replace(self._recipe, memory_limit=limit)
+        if len(self.tasks) == 1 and self._is_divisible(self.tasks[0], recipe):
+            yield from self._run_here(self.tasks[0], recipe, cluster.solve)
+            return
+        with closing(cluster.run_files(self.tasks, recipe, self._writing)) as outcomes:
+            for outcome in outcomes:
+                yield self._ended(outcome) if outcome else self._event(None)
+                if self._cancelled.is_set():
+                    return
+
+    @staticmethod
+    def _is_divisible(task: Task, recipe: Recipe) -> bool:
+        try:
+            job = recipe.job(recipe.open(task.source, task.scene))
+        except InputError:  # running it says why
+            return True
+        return job.piece_count > len(job.channels)
+
+    def _ended(self, outcome: Outcome) -> BatchEvent:
+        self.outcomes.append(outcome)
+        if time.monotonic() - self._summarised > _SECONDS_BETWEEN_SUMMARIES:
+            self._write_summary()
+        return self._event(outcome.task, outcome=outcome)
+
+    def _event(self, task: Task | None, fraction: float = 0.0, **details: Any) -> BatchEvent:
+        ended = len(self.outcomes) + fraction
+        # Skipped and failed files take no time, and say nothing of the pace.
+        worked = sum(outcome.status == "done" for outcome in self.outcomes) + fraction
+        pace = (time.monotonic() - self._started) / worked if worked else None
+        left = None if pace is None else pace * (len(self.tasks) - ended)
+        return BatchEvent(ended / len(self.tasks), left, task, **details)
+
+    def _write_summary(self) -> None:
+        if self.summary:
+            ended = {outcome.task: outcome for outcome in self.outcomes}
+            rows = (row for task in self.tasks for row in _rows(task, ended.get(task)))
+            padded = (row + [None] * (len(_SUMMARY_COLUMNS) - len(row)) for row in rows)
+            write_csv(self.summary, _SUMMARY_COLUMNS, padded, overwrite=True)
+            self._summarised = time.monotonic()
+
+
+def _rows(task: Task, outcome: Outcome | None) -> Iterator[list[Any]]:
+    if outcome is None:
+        yield [task.source, None, "not run"]
+    elif outcome.record is None:
+        yield [task.source, None, outcome.status, outcome.error]
+    else:
+        for one in outcome.record.channels:
+            used = one.resolved or one.asked
+            yield [
+                *(task.source, task.output, outcome.status, None, round(outcome.seconds, 1)),
+                *(outcome.record.scene, one.channel, one.name, used.method, used.lam),
+                *(used.iterations, used.background, used.gain, one.snr, one.stop_reason),
+                *(" ".join(one.warnings), " ".join(one.notes)),
+            ]

@@ -1,0 +1,175 @@
+"""The settings and the PSF that a recipe gives one channel of one file."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from napari_rltv.errors import InputError
+from napari_rltv.io.provenance import ChannelRecord, digest
+from napari_rltv.io.psf_files import psf_of_stack
+from napari_rltv.io.read import read
+from napari_rltv.io.stack import Stack, VoxelSize
+from napari_rltv.jobs import optics as calibration
+from napari_rltv.optics import Optics
+from napari_rltv.psf.microscope import Microscope
+from napari_rltv.psf.models import psf_from_origin
+from napari_rltv.psf.record import Psf
+from napari_rltv.settings import Settings
+
+if TYPE_CHECKING:
+    from napari_rltv.jobs.recipe import Recipe
+
+_OF_THE_DYE = ("wavelength", "excitation")
+_SAME_NUMBER = 0.01
+
+
+class ChannelPlan:
+    """The settings and the PSF of one channel, each value from the source that wins."""
+
+    def __init__(
+        self,
+        recipe: "Recipe",
+        stack: Stack,
+        c: int,
+        place: int,
+        count: int,
+        own: ChannelRecord | None,
+    ) -> None:
+        self.c, self._recipe, self._stack, self._own = c, recipe, stack, own is not None
+        self.notes: list[str] = []
+        entries = recipe.saved.channels if recipe.saved else (ChannelRecord(Settings()),)
+        matching = [
+            e for e in entries if e.channel == c or len(entries) == stack.data.shape[1] == 1
+        ]
+        self._saved = own or (matching or entries)[0]
+        self._borrowed = not (own or matching)  # from another channel, with another dye
+        self._origin = (self._saved.psf or {}).get("origin", {})
+        self._given_psf = _pick(recipe.psfs, place, count, "PSFs") if recipe.psfs else None
+        self._given = {
+            name: _pick(values, place, count, f"values of {name}")
+            for name, values in recipe.optics.items()
+        }
+        self._modelled = self._given_psf is None and bool(
+            self._given or not self._origin or _is_computed(self._origin)
+        )
+        self._voxel_size = self._merged_voxel_size()
+        self._optics = self._merged_optics() if self._modelled else {}
+        if self._given_psf is not None and count > len(recipe.psfs):
+            self.notes.append("The same PSF was given for every channel.")
+        if stack.provenance is not None and "psf_format" not in stack.provenance:
+            self.notes.append("This image is already a result of deconvolution.")
+
+    def missing(self) -> list[str]:
+        optics = calibration.missing_optics(Optics(), self._optics) if self._modelled else []
+        return calibration.missing_lengths(self._stack, self._voxel_size) + optics
+
+    def settings(self) -> Settings:
+        sizes = calibration.voxel_size_of(self._stack, self._voxel_size)
+        changed = {**self._saved.asked.to_dict(), **self._recipe.changes, "voxel_size": sizes}
+        return Settings.from_dict(changed)
+
+    def psf(self) -> Psf:
+        sizes = calibration.voxel_size_of(self._stack, self._voxel_size)
+        if isinstance(self._given_psf, Psf):
+            return self._given_psf
+        if self._given_psf is not None:
+            return _load_psf(self._given_psf, self.c, self._stack.data.shape[1], sizes)
+        if not self._modelled:
+            return self._saved_psf_file()
+        if self._own and self._saved.psf and not (self._given or any(self._recipe.voxel_size)):
+            return psf_from_origin(self._origin, self._saved.psf["voxel_size"])
+        psf = calibration.channel_psf(Optics(), sizes, self._optics)
+        if self._origin.get("shape"):
+            extent = {name: self._origin.get(name) for name in ("shape", "voxel_size")}
+            return psf_from_origin(psf.origin | extent, sizes)
+        return psf
+
+    def _merged_voxel_size(self) -> VoxelSize:
+        given, stated = self._recipe.voxel_size, self._stack.voxel_size
+        saved = calibration.merged_voxel_size(self._saved.asked.voxel_size)
+        if self._own:
+            return calibration.merged_voxel_size(given, saved, stated)
+        for axis, *sizes in zip("zyx", given, stated, saved, strict=True):
+            self._note_source(f"voxel size along {axis}", *sizes)
+        return calibration.merged_voxel_size(given, stated, saved)
+
+    def _merged_optics(self) -> dict[str, Any]:
+        stated = _known(asdict(self._stack.optics[self.c]))
+        saved = _known({one.name: self._origin.get(one.name) for one in fields(Microscope)})
+        # These were defaults that followed from other values, which may now change.
+        if saved.get("sample_index") == saved.get("refractive_index"):
+            saved.pop("sample_index", None)
+        emission = self._given.get("wavelength") or (not self._own and stated.get("wavelength"))
+        if emission and emission != saved.get("wavelength"):
+            saved.pop("excitation", None)
+        if self._borrowed:
+            saved = {name: value for name, value in saved.items() if name not in _OF_THE_DYE}
+        if self._own:
+            return stated | saved | self._given
+        for name in calibration.NEEDED:
+            sources = (self._given, stated, saved)
+            self._note_source(calibration.NEEDED[name], *(one.get(name) for one in sources))
+        return saved | stated | self._given
+
+    def _note_source(self, what: str, *values: Any) -> None:
+        given, stated, saved = (round(v, 4) if isinstance(v, float) else v for v in values)
+        if given is not None:
+            if stated is not None and not _same(given, stated):
+                self.notes.append(
+                    f"The file gives the {what} as {stated}; yours, {given}, is used."
+                )
+        elif stated is None and saved is not None:
+            self.notes.append(f"The file does not give the {what}; the saved {saved} is used.")
+        elif saved is not None and not _same(stated, saved):
+            self.notes.append(
+                f"The file's {what}, {stated}, is used in place of the saved {saved}."
+            )
+
+    def _saved_psf_file(self) -> Psf:
+        saved = self._saved.psf or {}
+        remedy = f"Give the PSF ({self._recipe.hints.get('psf', 'as a file or a layer')})."
+        file = self._origin.get("file")
+        if self._borrowed:
+            raise InputError(f"The saved settings have no PSF for channel {self.c}. {remedy}")
+        if not file or not Path(file).exists():
+            where = f"is no longer at {file}" if file else "they do not contain"
+            raise InputError(f"The saved settings use a measured PSF, which {where}. {remedy}")
+        psf = _load_psf(Path(file), self._origin.get("file_channel", 0), None, saved["voxel_size"])
+        if digest(psf.data) != saved.get("sha256"):
+            raise InputError(f"{file} has changed since the settings were saved. {remedy}")
+        return psf
+
+
+def _load_psf(path: Path, c: int, channels: int | None, sizes: Sequence[float]) -> Psf:
+    """The PSF of channel `c`, from a file with one channel or with one for each."""
+    stack = read(path)
+    count = stack.data.shape[1]
+    if count > 1 and channels not in (None, count):
+        raise InputError(
+            f"{path} has {count} channels and the image {channels}. Give a PSF for each channel."
+        )
+    channel = c if count > 1 else 0
+    psf = psf_of_stack(stack, path.name, image_voxel_size=sizes, channel=channel)
+    return replace(psf, origin=psf.origin | {"file": str(stack.path), "file_channel": channel})
+
+
+def _is_computed(origin: Mapping[str, Any]) -> bool:
+    return origin.get("kind") == "model" and "file" not in origin
+
+
+def _pick(values: Sequence[Any], place: int, count: int, what: str) -> Any:
+    if len(values) not in (1, count):
+        raise InputError(f"Got {len(values)} {what} for {count} channel(s). Give one, or one each.")
+    return values[place % len(values)]
+
+
+def _known(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, str) or isinstance(other, str):
+        return bool(one == other)
+    return math.isclose(one, other, rel_tol=_SAME_NUMBER)

@@ -1,0 +1,127 @@
+"""Deconvolve one file, and write its result."""
+
+import hashlib
+import json
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from napari_rltv.errors import InputError
+from napari_rltv.io.atomic import check_writable
+from napari_rltv.io.provenance import RunRecord, load_settings, save_history, save_settings
+from napari_rltv.io.write import format_of, write
+from napari_rltv.jobs.recipe import Recipe
+from napari_rltv.jobs.report import save_report, sections_of
+from napari_rltv.jobs.tasks import Task, protect_inputs
+
+
+@dataclass(frozen=True)
+class Writing:
+    """How results are written. With `resume`, one with the same input and settings is kept."""
+
+    format: str | None = None  # by default from the name
+    dtype: str = "float32"
+    overwrite: bool = False
+    resume: bool = True
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a task ended. `record` has each channel's settings, warnings and notes."""
+
+    task: Task
+    status: Literal["done", "skipped", "failed"]
+    record: RunRecord | None = None
+    error: str = ""
+    seconds: float = 0.0
+
+
+class FileJob:
+    """Making one checks all that can be checked. Then consume `job.events()`, and `save`."""
+
+    def __init__(self, task: Task, recipe: Recipe, writing: Writing) -> None:
+        self._started = time.monotonic()
+        self._task, self._writing = task, writing
+        self._format = format_of(task.output, writing.format)
+        stack = recipe.open(task.source, task.scene)
+        if stack.scene_count > 1 and task.scene is None:
+            note = f"The file has {stack.scene_count} scenes; this is only scene {stack.scene}."
+            stack = replace(stack, notes=(*stack.notes, note))
+        # Beside the output, since the system's temporary folder is often small, or in memory.
+        scratch = next(parent for parent in task.output.absolute().parents if parent.is_dir())
+        self.job = recipe.job(stack, scratch)
+        psf_files = (self.job.psf_of(c).origin.get("file") for c in self.job.channels)
+        protect_inputs([task.source, *map(Path, filter(None, psf_files))], task.outputs)
+        self._request = self._digest_of_request()
+        earlier = self._earlier_record()
+        self._overwrite = writing.overwrite or earlier is not None
+        self.skipped: Outcome | None = None
+        if earlier and all(path.exists() for path in task.outputs):
+            self.skipped = Outcome(task, "skipped", earlier)
+            return
+        if writing.resume and task.output.exists() and not self._overwrite:
+            raise InputError(
+                f"{task.output} already exists, from other settings or another input. Choose "
+                "another folder, or ask to overwrite it."
+            )
+        for path in task.outputs:
+            check_writable(path, self._overwrite)
+
+    def save(self) -> Outcome:
+        job, task, overwrite = self.job, self._task, self._overwrite
+        record, result = replace(job.record(), request=self._request), job.result()
+        job.run = None  # makes room for writing
+        write(
+            task.output,
+            job.array(),
+            voxel_size=result.voxel_size,
+            channel_names=result.channel_names,
+            optics=result.optics,
+            provenance=record.to_dict(),
+            format=self._format,
+            dtype=self._writing.dtype,
+            overwrite=overwrite,
+        )
+        if task.history:
+            histories = {place: one.history for place, one in job.results.items()}
+            save_history(task.history, histories, overwrite)
+        if task.settings:
+            save_settings(task.settings, record, overwrite)
+        if task.report:
+            save_report(task.report, task.name, sections_of(job), overwrite)
+        return Outcome(task, "done", record, seconds=time.monotonic() - self._started)
+
+    def _digest_of_request(self) -> str:
+        """Changes with the input or the settings, but not with the memory limit."""
+        record, source = self.job.record(), self._task.source
+        files = [f.stat() for f in (source.rglob("*") if source.is_dir() else [source])]
+        request = [
+            sorted((status.st_size, status.st_mtime_ns) for status in files),
+            (record.scene, record.axes, record.times, self._format, self._writing.dtype),
+            [
+                (one.channel, one.fingerprint, one.asked.to_dict(), _psf_identity(one.psf or {}))
+                for one in record.channels
+            ],
+        ]
+        return hashlib.sha256(json.dumps(request, sort_keys=True).encode()).hexdigest()
+
+    def _earlier_record(self) -> RunRecord | None:
+        if self._writing.resume and self._task.output.exists():
+            with suppress(InputError):
+                if (record := load_settings(self._task.output)).request == self._request:
+                    return record
+        return None
+
+
+def _psf_identity(psf: dict) -> object:
+    # The last bits of a computed PSF differ between computers.
+    return psf["origin"] if psf["origin"].get("kind") == "model" else psf
+
+
+def failure(task: Task, error: BaseException) -> Outcome:
+    if isinstance(error, MemoryError):
+        return Outcome(task, "failed", error="The memory ran out. Set a lower memory limit.")
+    unexpected = f"{type(error).__name__}: " * (not isinstance(error, InputError | OSError))
+    return Outcome(task, "failed", error=f"{unexpected}{error}")

@@ -1,0 +1,131 @@
+"""What to do with any file: saved settings, what the user adds, and the file's own calibration.
+
+What the user adds always wins. On the image that they came from, saved settings come next, and
+repeat the run exactly. On any other, the file's calibration comes next, and every "auto" is open.
+"""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from napari_rltv.errors import InputError
+from napari_rltv.io.provenance import ChannelRecord, RunRecord, fingerprint
+from napari_rltv.io.read import read
+from napari_rltv.io.stack import Stack, VoxelSize
+from napari_rltv.jobs import optics as calibration
+from napari_rltv.jobs.channel_plan import ChannelPlan
+from napari_rltv.jobs.stack_job import StackJob, checked_indices
+from napari_rltv.psf.record import Psf
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Turns a file into a `StackJob`. It can be pickled.
+
+    Attributes
+    ----------
+    saved
+        From `load_settings`, or a job's `record()`.
+    changes
+        Fields of `Settings`, in place of the saved ones or the defaults.
+    optics
+        Keywords of `psf_from_model`, each with one value, or one for each chosen channel.
+    psfs
+        In place of a model: one PSF or file, or one for each chosen channel.
+    axes, shape, dtype
+        As for `read`.
+    hints
+        How this front end takes each key of `optics.NEEDED` and "psf", for messages.
+    """
+
+    saved: RunRecord | None = None
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    voxel_size: VoxelSize = (None, None, None)
+    optics: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    psfs: Sequence[Psf | Path] = ()
+    channels: Sequence[int] | None = None
+    times: Sequence[int] | None = None
+    axes: str | None = None
+    shape: Sequence[int] | None = None
+    dtype: str | None = None
+    memory_limit: int | str | None = None
+    hints: Mapping[str, str] = field(default_factory=dict)
+
+    def open(self, path: Path, scene: int | str | None = None) -> Stack:
+        """Read a file; the saved run's own input with that run's scene and axes."""
+        layout: dict[str, Any] = {"shape": self.shape, "dtype": self.dtype}
+        stack = read(path, scene, axes=self.axes, **layout)
+        if self.saved is None:
+            return stack
+        for axes in dict.fromkeys([self.axes or self.saved.axes, self.axes]):
+            with suppress(InputError):
+                own = read(path, self.saved.scene if scene is None else scene, axes=axes, **layout)
+                if self._own_channels(own):
+                    return own
+        axes = self.saved.axes
+        if stack.axes_guessed and axes and len(axes) == len(stack.stored_axes):
+            stack = read(path, scene, axes=axes, **layout)
+            note = f"The file does not name its axes, so they are taken as saved: {axes}."
+            return replace(stack, notes=(*stack.notes, note))
+        return stack
+
+    def job(self, stack: Stack, scratch: Path | None = None) -> StackJob:
+        """The job for an opened file. An `InputError` asks for all that is missing at once."""
+        own, count = self._own_channels(stack), stack.data.shape[1]
+        channels = checked_indices(self.channels or list(own) or None, count, "channel")
+        times = self.times or (self.saved.times if own and self.saved else None) or None
+        plans = [
+            ChannelPlan(self, stack, c, place, len(channels), own.get(c))
+            for place, c in enumerate(channels)
+        ]
+        self._ask_for_missing(stack, plans)
+        changed = self.changes or self.optics or self.psfs or any(self.voxel_size)
+        repeats = {} if changed or not (self.saved and self.saved.complete) else own
+        return StackJob(
+            stack,
+            [plan.psf() for plan in plans],
+            [plan.settings() for plan in plans],
+            channels=channels,
+            times=times,
+            memory_limit=self.memory_limit,
+            repeats=repeats,
+            notes={plan.c: plan.notes for plan in plans},
+            scratch=scratch,
+        )
+
+    def _own_channels(self, stack: Stack) -> dict[int, ChannelRecord]:
+        """The stack's channels that the saved run was made on."""
+        made = [one for one in (self.saved.channels if self.saved else ()) if one.fingerprint]
+        count = stack.data.shape[1] if made else 0
+        prints = [fingerprint(stack.data[:, c]) for c in range(count)]
+        own = {}
+        for one in made:
+            # A layer numbers its channel otherwise than its file does.
+            alike = [c for c, found in enumerate(prints) if found == one.fingerprint]
+            if alike:
+                own[one.channel if one.channel in alike else alike[0]] = one
+        return own if len(own) == len(made) else {}
+
+    def _ask_for_missing(self, stack: Stack, plans: Sequence[ChannelPlan]) -> None:
+        lacking = {
+            name: channels
+            for name in calibration.NEEDED
+            if (channels := [str(plan.c) for plan in plans if name in plan.missing()])
+        }
+        if not lacking:
+            return
+        what = [
+            calibration.NEEDED[name]
+            + f" of channel {calibration.spelled(channels)}" * (len(channels) < len(plans))
+            for name, channels in lacking.items()
+        ]
+        asks = [self.hints.get(name, f"the {calibration.NEEDED[name]}") for name in lacking]
+        instead = ""
+        if "psf" in self.hints and set(lacking) - {"z_step", "pixel_size"}:
+            instead = f" A measured PSF ({self.hints['psf']}) needs no optics."
+        raise InputError(
+            f"{stack.path.name if stack.path else 'The image'} does not state its "
+            f"{calibration.spelled(what)}. Give {calibration.spelled(asks)}.{instead}"
+        )

@@ -1,0 +1,5 @@
+"""One self-contained HTML page about a result."""
+
+from napari_rltv.jobs.report.page import Section, report_html, save_report, sections_of
+
+__all__ = ["Section", "report_html", "save_report", "sections_of"]

@@ -1,0 +1,67 @@
+"""The paragraph for a paper's methods section."""
+
+from napari_rltv.methods.table import METHODS
+from napari_rltv.psf.record import Psf
+from napari_rltv.settings import Settings
+from napari_rltv.version import VERSION
+
+_MODELS = {"born-wolf": "Born–Wolf", "gibson-lanni": "Gibson–Lanni", "gaussian": "Gaussian"}
+
+
+def methods_paragraph(used: Settings, psf: Psf, asked: Settings | None = None) -> str:
+    """Describe a run from its resolved settings; `asked` tells what was chosen automatically."""
+    row = METHODS[used.method]
+    sentences = [
+        f"Images were deconvolved with napari-rltv {VERSION}, using the method "
+        f"“{row.label}” [{row.citation}]."
+    ]
+    if "lam" in row.takes:
+        sentences.append(_weight(used, asked))
+    if row.iterative and used.iterations:
+        accelerated = ", with Biggs–Andrews acceleration" * (used.accelerate is True)
+        sentences.append(f"The number of iterations was {used.iterations}{accelerated}.")
+    if not isinstance(used.background, str):
+        how = ", estimated from the image," * (asked is not None and asked.background == "auto")
+        sentences.append(f"A background of {used.background:.4g}{how} was subtracted.")
+    if used.prefilter:
+        sentences.append(f"Image and PSF were first smoothed (σ = {used.prefilter:g} voxels).")
+    sentences.append(_psf_sentence(psf))
+    if not row.quantitative:
+        sentences.append("This method does not preserve intensities.")
+    return " ".join(sentences)
+
+
+def _weight(used: Settings, asked: Settings | None) -> str:
+    if isinstance(used.lam, str):
+        return "The regularisation weight λ was estimated by least squares at every iteration."
+    ways: dict[object, str] = {"auto": ", chosen on held-out data", "snr": ", set to 50/SNR"}
+    searched = len(METHODS[used.method].weights(1, 1)) > 1
+    how = ways.get(asked.lam, "") if asked and searched else ""
+    unit = " nm" * (used.method == "rltv")
+    return f"The regularisation weight was λ = {used.lam:.3g}{unit}{how}."
+
+
+def _psf_sentence(psf: Psf) -> str:
+    origin = psf.origin
+    if origin.get("kind") == "beads":
+        return "The point spread function (PSF) was measured from fluorescent beads."
+    if origin.get("kind") != "model":
+        source = origin.get("source", "an image")
+        return f"The point spread function (PSF) was taken from {source}."
+    optics = [
+        f"NA {origin['na']:g}",
+        f"immersion index {origin['refractive_index']:.4g}",
+        f"emission {origin['wavelength']:.0f} nm",
+    ]
+    if origin["modality"] != "widefield":
+        optics.append(f"excitation {origin['excitation']:.0f} nm")
+    if origin["modality"] == "confocal":
+        optics.append(f"pinhole {origin['pinhole']:.2g} AU")
+    if origin["depth"]:
+        optics.append(
+            f"{origin['depth']:g} µm deep in a sample of index {origin['sample_index']:g}"
+        )
+    return (
+        f"The point spread function (PSF) was computed with the {_MODELS[origin['model']]} model "
+        f"for a {origin['modality']} microscope ({', '.join(optics)})."
+    )
