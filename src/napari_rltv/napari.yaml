@@ -3,6 +3,12 @@ display_name: RL-TV Deconvolution
 categories: ["Image Processing", "IO"]
 contributions:
   commands:
+    - id: napari-rltv.deconvolve
+      title: Deconvolve (RL-TV)
+      python_name: napari_rltv.gui.deconvolve.widget:DeconvolveWidget
+    - id: napari-rltv.sample_cell
+      title: Simulate a cell
+      python_name: napari_rltv.gui.sample_data:sample_cell
     - id: napari-rltv.psf
       title: Make a PSF
       python_name: napari_rltv.gui.psf.widget:PsfWidget
@@ -35,9 +41,17 @@ contributions:
       layer_types: ["image+"]
       filename_extensions: [".ome.zarr", ".zarr"]
   widgets:
+    - command: napari-rltv.deconvolve
+      display_name: Deconvolve
     - command: napari-rltv.psf
       display_name: PSF
+  menus:
+    napari/layers/filter:
+      - command: napari-rltv.deconvolve
   sample_data:
+    - command: napari-rltv.sample_cell
+      key: cell
+      display_name: Cell (simulated)
     - command: napari-rltv.sample_beads
       key: beads
       display_name: Bead field (simulated)

@@ -9,7 +9,7 @@ from napari_rltv.errors import InputError
 from napari_rltv.version import VERSION
 
 # Each module has `register(subparsers)`, and sets `handler`, which returns the exit code.
-_SUBCOMMANDS: tuple[str, ...] = ("info", "psf", "run")
+_SUBCOMMANDS: tuple[str, ...] = ("gui", "info", "psf", "run")
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130

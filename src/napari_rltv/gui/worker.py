@@ -66,10 +66,15 @@ class Worker(QObject):
         return a result. `is_step` tells which events end a `step`.
         """
         self.abandon()
-        self._slot.task = _Task(events, cancel, is_step)
-        self._slot.bar = progress(total=0, desc=description)
+        self._slot.task = task = _Task(events, cancel, is_step)
         self._last_kind = None
-        self._advance(RUNNING, one_step)
+        self._advance(one_step)
+        bar = progress(total=0, desc=description)
+        # napari's bar handles pending events whenever it changes, so anything may have happened.
+        if self._slot.task is task:
+            self._slot.bar = bar
+        else:
+            bar.close()
 
     def pause(self) -> None:
         """Hold the generator at its next event."""
@@ -78,11 +83,11 @@ class Worker(QObject):
 
     def resume(self) -> None:
         if self.state == PAUSED:
-            self._advance(RUNNING)
+            self._advance(one_step=False)
 
     def step(self) -> None:
         if self.state == PAUSED:
-            self._advance(RUNNING, one_step=True)
+            self._advance(one_step=True)
 
     def stop(self) -> None:
         """End early. The remaining events and `finished` are still sent."""
@@ -100,17 +105,20 @@ class Worker(QObject):
         self._set_state(IDLE)
 
     def show_progress(self, done: int, total: int | None) -> None:
-        """Move napari's progress bar. Without a total it only shows that work goes on."""
+        """Move napari's progress bar. Without a total it only shows that work goes on.
+
+        Call it last in a slot: napari handles pending clicks in it.
+        """
         if (bar := self._slot.bar) is not None:
             if bar.total != (total or 0):
                 bar.total = total or 0
             bar.update(done - bar.n)
 
-    def _advance(self, state: str, one_step: bool = False) -> None:
+    def _advance(self, one_step: bool) -> None:
         assert self._slot.task is not None
         self._slot.task.advance(one_step)
         self._timer.start()
-        self._set_state(state)
+        self._set_state(RUNNING)
 
     def _set_state(self, state: str) -> None:
         if state != self.state:

@@ -1,0 +1,61 @@
+"""The plot of a drawn line's profile, which follows the line and the iteration on show."""
+
+import math
+from typing import Any
+
+from napari.layers import Image, Shapes
+
+from napari_rltv.gui.deconvolve.profile import Profile, add_line_layer, profile_of
+from napari_rltv.gui.plots import LegendPlot
+
+
+class ProfileView(LegendPlot):
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(
+            "Intensity along the line (µm)",
+            "The image and the result along the last line drawn, in image units. FWHM is the "
+            "width of the highest peak, halfway up from the line's lowest point.",
+        )
+        self._viewer = viewer
+        self._layers: dict[str, Image] = {}
+        self._steps: list[float] = []
+        self.lines: Shapes | None = None
+        self.profiles: dict[str, Profile] = {}
+        self.hide()
+
+    def begin(self, before: Image, after: Image, steps: list[float]) -> None:
+        """`steps` are the µm per pixel along each axis of `before`."""
+        self.end()
+        self._layers, self._steps = {"before": before, "after": after}, steps
+        self.lines = add_line_layer(self._viewer, before)
+        self.lines.events.data.connect(self._draw)
+        after.events.data.connect(self._draw)
+        self._draw()
+        self.show()
+
+    def end(self, remove_lines: bool = True) -> None:
+        lines, self.lines = self.lines, None
+        if lines is None:
+            return
+        lines.events.data.disconnect(self._draw)
+        self._layers["after"].events.data.disconnect(self._draw)
+        self._layers = {}
+        if remove_lines and lines in self._viewer.layers:
+            self._viewer.layers.remove(lines)
+        self.hide()
+
+    def _draw(self) -> None:
+        self.profiles = {}
+        if self.lines is not None and self.lines.data:
+            for name, layer in self._layers.items():
+                if (profile := profile_of(layer, self.lines, self._steps)) is not None:
+                    self.profiles[name] = profile
+        self.panel.show_remark("" if self.profiles else "Drag a line across the image.")
+        self.show_named(
+            {_label(name, one): (one.distances, one.values) for name, one in self.profiles.items()}
+        )
+
+
+def _label(name: str, profile: Profile) -> str:
+    width = "no peak" if math.isnan(profile.fwhm) else f"FWHM {profile.fwhm:.3g} µm"
+    return f"{name}: {width}"

@@ -1,0 +1,202 @@
+"""Each channel's PSF: computed from the optics, or taken from a layer."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from napari.layers import Image
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from napari_rltv.errors import InputError
+from napari_rltv.gui.deconvolve.image_form import Channel
+from napari_rltv.gui.deconvolve.layer_box import LayerBox
+from napari_rltv.gui.layers import keys, stack_of
+from napari_rltv.gui.psf.controls import ChoiceBox, NumberBox
+from napari_rltv.gui.psf.optics_form import NOT_IN_FILE, OpticsForm
+from napari_rltv.gui.psf.psf_layer import psf_of_layer
+from napari_rltv.gui.settings_form import compact_form
+from napari_rltv.io.psf_files import psf_of_stack
+from napari_rltv.jobs.optics import NEEDED, channel_psf, spelled
+from napari_rltv.optics import Optics
+from napari_rltv.psf.record import Psf
+
+# What the channels of one image have in common.
+_SHARED = ("modality", "na", "refractive_index", "model", "sample_index", "depth")
+
+
+class PsfPage(QWidget):
+    """The PSF of one channel."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: Any, channel: Channel | None) -> None:
+        super().__init__()
+        self.stated = Optics() if channel is None else channel.stack.optics[0]
+        image = None if channel is None else channel.layer
+        self.source = LayerBox(
+            viewer,
+            "The blur to undo: computed from the optics below, or a layer that shows a PSF. The "
+            "PSF widget makes one from beads.",
+            "Computed from the optics",
+            lambda layer: layer is not image and keys.MADE_HERE not in layer.metadata,
+        )
+        self.optics = OpticsForm()
+        self.optics.set_optics(None if channel is None else self.stated)
+        self._recalled = self.optics.model_arguments()
+        rows = compact_form(self)
+        rows.addRow("PSF", self.source)
+        rows.addRow(self.optics)
+        self.source.chosen.connect(self._source_chosen)
+        self.optics.changed.connect(self.changed)
+
+    def maker(self, voxel_size: tuple[float, ...]) -> Callable[[], Psf]:
+        """A function that makes the PSF, on any thread."""
+        layer = self.source.layer
+        if layer is None:
+            if problem := self.optics.problem():
+                raise InputError(problem)
+            return partial(channel_psf, Optics(), voxel_size, self.optics.model_arguments())
+        if (psf := psf_of_layer(layer)) is not None:
+            return lambda: psf
+        return partial(psf_of_stack, stack_of(layer), layer.name, image_voxel_size=voxel_size)
+
+    def unconfirmed(self) -> list[str]:
+        """The optics in use that only the last start vouches for, in a user's words."""
+        values = self.optics.model_arguments()
+        return [
+            NEEDED.get(name, name)
+            for name, mark in self.optics.marks.items()
+            if self.source.layer is None and mark.text() == NOT_IN_FILE
+            if values[name] is not None and values[name] == self._recalled[name]
+        ]
+
+    def fill(self, values: Mapping[str, Any]) -> None:
+        """Enter those of these keywords of `psf_from_model` that the file does not state."""
+        for name, field in self.optics.fields.items():
+            if values.get(name) is None or getattr(self.stated, name, None) is not None:
+                continue
+            if isinstance(field, NumberBox):
+                field.setValue(values[name])
+            else:
+                field.setCurrentIndex(max(field.findData(values[name]), 0))
+
+    def _source_chosen(self) -> None:
+        self.optics.setVisible(self.source.layer is None)
+        self.changed.emit()
+
+
+class PsfForm(QWidget):
+    """Shows one page, and keeps the others for as long as their layers are open."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self._viewer = viewer
+        self._pages: dict[tuple[Image, int] | None, PsfPage] = {}
+        self._family: Sequence[Channel] = ()
+        self._chosen: Sequence[Channel] = ()
+        self._shared: dict[str, Any] = {}
+        self.page: PsfPage | None = None
+        self.channel_box = ChoiceBox("The channel whose PSF is shown below. Each has its own.")
+        self._layout = QVBoxLayout(self)
+        self._layout.setContentsMargins(0, 0, 0, 0)
+        self._layout.setSpacing(3)
+        self._layout.addWidget(self.channel_box)
+        self.channel_box.currentIndexChanged.connect(self._show_page)
+        viewer.layers.events.inserted.connect(self._layer_added)
+
+    def set_channels(self, family: Sequence[Channel], chosen: Sequence[Channel]) -> None:
+        """`family` is all channels of the image, and `chosen` those that are to be run."""
+        self._family, self._chosen = family, chosen
+        for channel in family:
+            self.page_of(channel)
+        names = [f"PSF of the channel {channel.name}" for channel in chosen]
+        if names != [self.channel_box.itemText(i) for i in range(self.channel_box.count())]:
+            blocked = self.channel_box.blockSignals(True)
+            self.channel_box.clear()
+            self.channel_box.addItems(names)
+            self.channel_box.blockSignals(blocked)
+        self.channel_box.setVisible(len(chosen) > 1)
+        self._show_page()
+        for key in [key for key in self._pages if key and key[0] not in self._viewer.layers]:
+            self._discard(self._pages.pop(key))
+
+    def page_of(self, channel: Channel | None) -> PsfPage:
+        key = None if channel is None else (channel.layer, channel.index)
+        if key not in self._pages:
+            page = self._pages[key] = PsfPage(self._viewer, channel)
+            # A PSF layer carries over only where nothing speaks against it.
+            if self.page is not None and len(self._family) == 1 and not page.stated.wavelength:
+                page.source.choose(self.page.source.layer)
+            page.hide()
+            page.changed.connect(self._page_changed)
+            self._layout.addWidget(page)
+        return self._pages[key]
+
+    def makers(self, voxel_size: tuple[float, ...]) -> list[Callable[[], Psf]]:
+        """One for each chosen channel, or an InputError that says what is missing."""
+        makers, computed = [], []
+        for channel in self._chosen:
+            page = self.page_of(channel)
+            try:
+                makers.append(page.maker(voxel_size))
+                if page.source.layer is None and page.stated.wavelength is None:
+                    if (optics := page.optics.model_arguments()) in computed:
+                        raise InputError("Give this channel its own emission wavelength.")
+                    computed.append(optics)
+            except InputError as error:
+                if len(self._chosen) == 1:
+                    raise
+                raise InputError(f"{channel.name}: {error}") from error
+        return makers
+
+    def layers_in_use(self) -> list[str]:
+        layers = [self.page_of(channel).source.layer for channel in self._chosen]
+        return [f"The PSF is the layer “{layer.name}”." for layer in layers if layer is not None]
+
+    def doubts(self) -> list[str]:
+        """What the user should confirm before running."""
+        names = list(dict.fromkeys(n for c in self._chosen for n in self.page_of(c).unconfirmed()))
+        return [f"Check the {spelled(names)}: not in the file, but as last time."] if names else []
+
+    def release(self) -> None:
+        self._viewer.layers.events.inserted.disconnect(self._layer_added)
+        for page in self._pages.values():
+            page.source.release()
+
+    def _discard(self, page: PsfPage) -> None:
+        page.source.release()
+        page.changed.disconnect(self._page_changed)
+        page.deleteLater()
+
+    def _show_page(self) -> None:
+        page = self.page_of(self._chosen[self.channel_box.currentIndex()] if self._chosen else None)
+        if page is not self.page:
+            if self.page is not None:
+                self.page.hide()
+            self.page, self._shared = page, _shared_values(page)
+            page.show()
+
+    def _page_changed(self) -> None:
+        if self.page is not None and self.sender() is self.page:
+            self._share_with_siblings(self.page)
+        self.changed.emit()
+
+    def _share_with_siblings(self, page: PsfPage) -> None:
+        """Typing the objective once is enough, unless a channel was given its own."""
+        before, self._shared = self._shared, _shared_values(page)
+        for other in map(self.page_of, self._family):
+            own = _shared_values(other)
+            if other is not page:
+                other.fill({n: v for n, v in self._shared.items() if own[n] in (None, before[n])})
+
+    def _layer_added(self, event: Any) -> None:
+        if self.page is not None and psf_of_layer(event.value) is not None:
+            self.page.source.choose(event.value)
+
+
+def _shared_values(page: PsfPage) -> dict[str, Any]:
+    values = page.optics.model_arguments()
+    return {name: values[name] for name in _SHARED}

@@ -1,0 +1,46 @@
+"""Arrange napari's canvas for comparing a result with its input."""
+
+from typing import Any
+
+from napari.layers import Image, Layer
+
+
+class Comparison:
+    """Before and after, side by side. Ending it restores what it changed."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self._visible: dict[Layer, bool] = {}
+        self._grid: dict[str, Any] = {}
+
+    def begin(self, before: Image, after: Image) -> None:
+        self.end()
+        viewer, grid = self._viewer, self._viewer.grid
+        self._visible = {layer: layer.visible for layer in viewer.layers}
+        self._grid = {name: getattr(grid, name) for name in ("stride", "shape", "enabled")}
+        for layer in viewer.layers:
+            layer.visible = layer is before or layer is after
+        # Long, flat views, such as xz, are larger one above the other.
+        lengths = before.extent.world[1] - before.extent.world[0]
+        height, width = (lengths[axis - viewer.dims.ndim] for axis in viewer.dims.displayed[-2:])
+        grid.update({"stride": 1, "shape": (2, 1) if width > 1.3 * height else (1, 2)})
+        grid.enabled = True
+        viewer.reset_view()
+
+    def end(self) -> None:
+        if not self._grid:
+            return
+        self._viewer.grid.update(self._grid)
+        for layer, visible in self._visible.items():
+            layer.visible = visible
+        self._visible, self._grid = {}, {}
+        self._viewer.reset_view()
+
+
+def look_along(viewer: Any, axes: str, section: str) -> None:
+    """Show the `section`, such as "ZX", of a layer that has these axes."""
+    first = viewer.dims.ndim - len(axes)
+    shown = [first + axes.index(axis) for axis in section]
+    viewer.dims.ndisplay = 2
+    viewer.dims.order = (*(a for a in range(viewer.dims.ndim) if a not in shown), *shown)
+    viewer.reset_view()
