@@ -33,8 +33,8 @@ class OpticsForm(QWidget):
 
     changed = Signal()
 
-    def __init__(self, parent: QWidget | None = None) -> None:
-        super().__init__(parent)
+    def __init__(self) -> None:
+        super().__init__()
         self.fields = _fields()
         self.marks = {name: QLabel() for name in self.fields}
         self.objective = ChoiceBox(

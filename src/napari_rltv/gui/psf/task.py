@@ -21,8 +21,9 @@ class TaskRunner(QObject):
     failed = Signal(object)
     busy_changed = Signal()
 
-    def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+    def __init__(self, parent: Any) -> None:
+        super().__init__()
+        self.setParent(parent)
         self._thread = _Thread()
         self._pending: tuple[Future[Any], Callable[[Any], None]] | None = None
         self._timer = QTimer(self)

@@ -18,7 +18,8 @@ _REACH = np.array([5, 14, 14])
 _LARGEST_HALF_SIZE = 80
 _CONFINED_RADIUS = 6
 _UNTRUSTED_RADIUS = 4
-_UNMIXING_ROUNDS = 3
+_MOST_UNMIXING_ROUNDS = 5
+_SETTLED = 0.01
 # In axial FWHM: far enough for haze to have formed, and near enough for the window to hold it.
 _HAZE_PLANE = 2
 
@@ -119,7 +120,7 @@ def _unmixed(
     crowd /= np.prod(np.add(psf.shape[1:], 2 * LANCZOS_LOBES))
     sharing[sharing == 0] = 1
 
-    for _ in range(_UNMIXING_ROUNDS):
+    for _ in range(_MOST_UNMIXING_ROUNDS):
         psf = psf - rim_level(psf, middle) * (psf != 0).astype(np.float32)
         left = stack - _stray_haze(psf, len(stack), beads, width)[:, None, None] * crowd
         for bead in beads:
@@ -132,7 +133,11 @@ def _unmixed(
             weight = bead.window.coverage(trusted) * bead.height
             total += weight * bead.window.cut(left)
             weights += weight
-        psf += np.divide(total, weights, out=total, where=weights > 0)
+        step = np.divide(total, weights, out=total, where=weights > 0)
+        psf += step
+        # A change that every plane shares is background, which the next round takes out again.
+        if step.sum(axis=(1, 2)).std() < _SETTLED * psf[middle[0]].sum():
+            break
     return psf
 
 

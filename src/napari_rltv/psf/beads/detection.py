@@ -28,7 +28,7 @@ def typical_width(stack: np.ndarray, noise: float) -> np.ndarray | None:
     if len(peaks) == 0:
         return None
     # A clump can be many times brighter than a bead, so look well below the brightest.
-    peaks = peaks[heights > 0.15 * heights[min(len(heights) // 4, 5)]][:40]
+    peaks = peaks[heights > 0.15 * heights[min(len(heights) // 4, 5)]][:20]
     widths = []
     for peak in peaks:
         slices, start = box(stack.shape, peak, np.array([60, 40, 40]))
@@ -44,9 +44,12 @@ def find_peaks(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the voxels and heights of the spots that stand out from the noise, brightest first."""
     sigma = np.clip(0.25 * width, 0.5, 5)
-    contrast = ndimage.gaussian_filter(stack, sigma, truncate=3)
+    # Along z, a matrix product is several times quicker than filtering across the planes.
+    along_z = ndimage.gaussian_filter1d(np.eye(len(stack), dtype=stack.dtype), sigma[0], axis=0)
+    contrast = np.tensordot(along_z, stack, axes=1)
     side = surround or 2 * round(2 * width[1:].max()) + 1
     for plane in contrast:
+        ndimage.gaussian_filter(plane, sigma[1:], output=plane, truncate=3)
         plane -= ndimage.uniform_filter(plane, side)
     sample = contrast[:, ::3, ::3].reshape(len(stack), -1)
     # Plane by plane, since a first frame or a coverslip can be noisier than the rest.

@@ -1,6 +1,7 @@
 """Cut windows around points that lie between voxels, and put them back."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -43,8 +44,11 @@ class Window:
 
     def add(self, stack: np.ndarray, values: np.ndarray) -> None:
         """Add a window's worth of `values` to the stack, in place."""
-        pasters = list(map(_interpolator, self._grids, self._voxels))
-        stack[self.slices] += _along_each_axis(pasters, values)
+        stack[self.slices] += _along_each_axis(self._pasters, values)
+
+    @cached_property
+    def _pasters(self) -> list[np.ndarray]:
+        return list(map(_interpolator, self._grids, self._voxels))
 
 
 def _interpolator(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
@@ -59,4 +63,4 @@ def _interpolator(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 def _along_each_axis(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
     z, y, x = matrices
-    return y @ np.tensordot(z, values, axes=1) @ x.T
+    return np.tensordot(z, y @ (values @ x.T), axes=1)
