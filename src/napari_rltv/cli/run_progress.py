@@ -47,6 +47,7 @@ class _Display:
             for note in notes:
                 self.say(f"  Note: {note}")
         if event.outcome:
+            self.close()
             self._show_outcome(event.outcome)
             self._said = set()
         elif not (event.messages or self._quiet):
@@ -64,18 +65,21 @@ class _Display:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
+            self._bar = None
 
     def _advance(self, event: BatchEvent) -> None:
         if self._bar is None:
             self._bar = tqdm(
+                desc="starting",
                 total=1.0,
-                bar_format="{percentage:3.0f}%|{bar}| {elapsed}{desc}",
+                initial=event.progress,
+                bar_format="{percentage:3.0f}%|{bar}| {desc}",
                 leave=False,
                 miniters=0,
                 mininterval=0.1 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOGGED_BARS,
             )
         left = event.seconds_left
-        text = "" if left is None else f", {tqdm.format_interval(left)} left"
+        text = "starting" if left is None else f"{tqdm.format_interval(left)} left"
         match event.step and event.step.event:
             case Trial(lam=lam):
                 text += f", trying lambda {lam:.3g}"

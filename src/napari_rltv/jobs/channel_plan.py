@@ -58,6 +58,8 @@ class ChannelPlan:
         self._optics = self._merged_optics() if self._modelled else {}
         if self._given_psf is not None and count > len(recipe.psfs):
             self.notes.append("The same PSF was given for every channel.")
+        if len(recipe.optics.get("wavelength", ())) == 1 < count:
+            self.notes.append("The same wavelength was given for every channel.")
         if stack.provenance is not None and "psf_format" not in stack.provenance:
             self.notes.append("This image is already a result of deconvolution.")
 

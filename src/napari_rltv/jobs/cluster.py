@@ -1,11 +1,12 @@
 """Run files, tiles and time points on a Dask cluster whose workers see the same files."""
 
+import time
 from collections import deque
 from collections.abc import Generator, Iterable, Sequence
 from typing import Any
 
 import dask
-from distributed import Client, Future, KilledWorker, wait
+from distributed import Client, Future, KilledWorker
 
 from napari_rltv.errors import InputError
 from napari_rltv.jobs.file_job import FileJob, Outcome, Writing, failure
@@ -75,12 +76,9 @@ class Cluster:
         pending = {self._submit(_run_file, task, shared): task for task in tasks}
         try:
             while pending:
-                try:
-                    done = wait(list(pending), _POLL_SECONDS, "FIRST_COMPLETED").done
-                except TimeoutError:
-                    yield None
-                    continue
-                for future in done:
+                time.sleep(_POLL_SECONDS)
+                yield None
+                for future in [future for future in pending if future.done()]:
                     yield _outcome(future, pending.pop(future))
         finally:
             self._client.cancel(list(pending))

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import lru_cache
 from typing import Any
 
@@ -18,7 +18,7 @@ NEEDED = {
     "pixel_size": "pixel size",
     "na": "numerical aperture",
     "wavelength": "emission wavelength",
-    "refractive_index": "refractive index of the immersion",
+    "refractive_index": "immersion's refractive index",
     "modality": "modality",
 }
 
@@ -43,7 +43,7 @@ def missing_optics(optics: Optics, overrides: Mapping[str, Any] | None = None) -
 
 
 def spelled(words: Sequence[str]) -> str:
-    """ "a, b and c"."""
+    """Join words as in a sentence: a, b and c."""
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
@@ -64,6 +64,14 @@ def channel_psf(
     _require(missing_optics(optics, overrides))
     arguments = {**_merged(optics, overrides), "voxel_size": list(voxel_size)}
     return _model(json.dumps(arguments, sort_keys=True))
+
+
+def optics_used(stated: Optics, psf: Psf) -> Optics:
+    """The optics to put on record: those of a model PSF, which the user may have corrected."""
+    if psf.origin.get("kind") != "model":
+        return stated
+    names = ("na", "wavelength", "refractive_index", "modality")
+    return replace(stated, **{name: psf.origin[name] for name in names})
 
 
 @lru_cache(maxsize=8)

@@ -64,8 +64,8 @@ class Recipe:
                 own = read(path, self.saved.scene if scene is None else scene, axes=axes, **layout)
                 if self._own_channels(own):
                     return own
-        axes = self.saved.axes
-        if stack.axes_guessed and axes and len(axes) == len(stack.stored_axes):
+        axes, guess = self.saved.axes, stack.stored_axes
+        if stack.axes_guessed and axes and axes != guess and len(axes) == len(guess):
             stack = read(path, scene, axes=axes, **layout)
             note = f"The file does not name its axes, so they are taken as saved: {axes}."
             return replace(stack, notes=(*stack.notes, note))

@@ -28,7 +28,7 @@ from napari_rltv.io.stack import Stack
 from napari_rltv.jobs import tiles
 from napari_rltv.jobs.blending import Blender
 from napari_rltv.jobs.memory import MemoryEstimate, VolumeCost, checked_limit
-from napari_rltv.jobs.optics import merged_voxel_size, voxel_size_of
+from napari_rltv.jobs.optics import merged_voxel_size, optics_used, voxel_size_of
 from napari_rltv.jobs.pieces import Piece, survey_again
 from napari_rltv.jobs.store import DiskStore, MemoryStore
 from napari_rltv.psf.record import Psf
@@ -219,7 +219,7 @@ class StackJob:
             data,
             self.voxel_size,
             tuple(self.stack.channel_names[c] for c in self.channels),
-            tuple(self.stack.optics[c] for c in self.channels),
+            tuple(optics_used(self.stack.optics[c], self.psf_of(c)) for c in self.channels),
             stored_shape=self.shape,
             notes=tuple(
                 dict.fromkeys(t for c in self.channels for t in self.warnings(c) + self.notes(c))
@@ -290,9 +290,7 @@ class StackJob:
         if not shape or cost.peak(shape) > self._limit or any(r and a < b for a, b, r in uncut):
             shape = cost.best_tile_shape(self._limit)
             if earlier and earlier.tile_shape:
-                said.append(
-                    "The memory limit asks for other tiles than before, so the result differs a little."
-                )
+                said.append("This memory limit needs other tiles, so the result differs a little.")
         parts = tiles.cut(volume.shape, shape, tiles.halo_of(inputs.psf))
         if len(parts) > 1:
             said.append(

@@ -1,0 +1,44 @@
+"""Tiny stacks for the tests of jobs and of `rltv run`."""
+
+import dask.array as da
+import numpy as np
+from scipy import ndimage
+
+import napari_rltv as rltv
+from napari_rltv.io.stack import Stack
+from napari_rltv.io.write import write
+from napari_rltv.optics import Optics
+
+VOXEL_SIZE = (0.3, 0.12, 0.12)
+OPTICS = Optics(1.2, 520, 1.333, "confocal", 488, 1.0)
+QUICK = {"lam": 0.5, "iterations": 3}
+
+
+def model_psf(voxel_size=VOXEL_SIZE, **changes):
+    return rltv.psf_from_model(**vars(OPTICS) | changes, voxel_size=voxel_size)
+
+
+def cells(shape=(1, 1, 6, 24, 24), seed=0):
+    """Noisy blobs on an offset of 100, as TCZYX."""
+    rng = np.random.default_rng(seed)
+    light = ndimage.gaussian_filter(rng.random(shape) ** 20, (0, 0, 1, 1.5, 1.5))
+    return (100 + rng.poisson(4000 * light)).astype(np.uint16)
+
+
+def stack_of(data, voxel_size=VOXEL_SIZE):
+    count = data.shape[1]
+    return Stack(da.from_array(data), voxel_size, tuple("abc"[:count]), (OPTICS,) * count)
+
+
+def saved(path, data, voxel_size=VOXEL_SIZE, optics=OPTICS, **more):
+    return write(
+        path, data, voxel_size=voxel_size, optics=[optics] * data.shape[1], dtype="uint16", **more
+    )
+
+
+def pixels(path):
+    return np.asarray(rltv.read(path).data)
+
+
+def finish(job, **options):
+    return list(job.events(**options))
