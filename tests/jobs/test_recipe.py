@@ -59,6 +59,13 @@ def test_a_stopped_run_and_a_tiled_run_repeat(tmp_path):
         np.testing.assert_array_equal(ran(again(job), path).array(), job.array())
 
 
+def test_an_edit_of_the_saved_settings_is_followed(tmp_path):
+    path = saved(tmp_path / "a.ome.tif", cells())
+    stored = ran(Recipe(changes=QUICK), path).record().to_dict()
+    stored["channels"][0]["asked"]["iterations"] = 5
+    assert len(ran(Recipe(RunRecord.from_dict(stored)), path).results[0, 0].history) == 5
+
+
 def test_corrected_axes_carry_over(tmp_path):
     for seed, name in enumerate("ab"):
         tifffile.imwrite(tmp_path / f"{name}.tif", cells(seed=seed)[0, 0])

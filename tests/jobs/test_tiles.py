@@ -68,7 +68,7 @@ def test_a_dark_tile_is_black():
 
 
 def test_a_job_over_the_limit_is_tiled_on_disk_and_stays_under_it(tmp_path):
-    stack, limit = stack_of(np.tile(cells((1, 1, 16, 64, 64)), (6, 6))), 75_000_000
+    stack, limit = stack_of(np.tile(cells((1, 1, 16, 64, 64)), (6, 6))), 100_000_000
     finish(StackJob(stack_of(cells()), model_psf(), Settings(**QUICK)))  # loads the kernels
     job = StackJob(stack, model_psf(), Settings(**QUICK), memory_limit=limit, scratch=tmp_path)
     assert job.memory.tiles > 1 and job.memory.peak <= limit < job.memory.untiled
@@ -100,7 +100,7 @@ def test_what_cannot_fit_is_refused_at_once(settings, limit, reason):
 
 def test_periodic_z_is_tiled_in_xy_only():
     stack = stack_of(np.zeros((1, 1, 128, 256, 256), np.uint8))
-    job = StackJob(stack, model_psf(), Settings(boundary_z="periodic"), memory_limit="100MB")
+    job = StackJob(stack, model_psf(), Settings(boundary_z="periodic"), memory_limit="120MB")
     assert job.memory.tiles > 1 and job.record().channels[0].tile_shape[0] == 128
 
 

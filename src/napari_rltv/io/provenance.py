@@ -35,6 +35,7 @@ class ChannelRecord:
     channel: int = 0  # in the input
     name: str = ""
     resolved: Settings | None = None  # leaves nothing open: for the same image
+    resolved_from: str = ""  # `settings_digest(asked)`, which shows a later edit of `asked`
     fingerprint: str = ""  # of the input, from `fingerprint`
     tile_shape: tuple[int, ...] | None = None
     snr: float | None = None
@@ -95,6 +96,13 @@ def digest(*arrays: Any) -> str:
         sha.update(str(np.shape(array)).encode())
         sha.update(np.ascontiguousarray(array, "<f4").data)
     return sha.hexdigest()
+
+
+def settings_digest(settings: Settings) -> str:
+    """A hash of what differs from the defaults, which outlasts the arrival of new settings."""
+    defaults = Settings()
+    own = {name: value for name, value in settings.to_dict().items() if value != defaults[name]}
+    return hashlib.sha256(json.dumps(own, sort_keys=True).encode()).hexdigest()
 
 
 def fingerprint(channel: Any) -> str:

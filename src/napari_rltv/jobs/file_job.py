@@ -10,7 +10,13 @@ from typing import Literal
 
 from napari_rltv.errors import InputError
 from napari_rltv.io.atomic import check_writable
-from napari_rltv.io.provenance import RunRecord, load_settings, save_history, save_settings
+from napari_rltv.io.provenance import (
+    RunRecord,
+    load_settings,
+    save_history,
+    save_settings,
+    settings_digest,
+)
 from napari_rltv.io.write import format_of, write
 from napari_rltv.jobs.recipe import Recipe
 from napari_rltv.jobs.report import save_report, sections_of
@@ -101,7 +107,12 @@ class FileJob:
             sorted((status.st_size, status.st_mtime_ns) for status in files),
             (record.scene, record.axes, record.times, self._format, self._writing.dtype),
             [
-                (one.channel, one.fingerprint, one.asked.to_dict(), _psf_identity(one.psf or {}))
+                (
+                    one.channel,
+                    one.fingerprint,
+                    settings_digest(one.asked),
+                    _psf_identity(one.psf or {}),
+                )
                 for one in record.channels
             ],
         ]

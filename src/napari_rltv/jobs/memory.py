@@ -21,11 +21,12 @@ from napari_rltv.tuning.survey import CELL
 
 SHARE_OF_FREE_MEMORY = 0.6
 # Bytes that `bytes_per_voxel` leaves out.
+_OVERHEAD = 16_000_000  # the PSF's copies, Dask's graphs, and what the allocator holds back
 _PER_RESULT_VOXEL = 8  # the estimate as it is handed over, and a copy for display or blending
 _PER_SEARCHED_VOXEL = 100  # the split copies and their spectra
-_PER_SURVEYED_PIXEL = 100  # a few planes in float64
+_PER_SURVEYED_PIXEL = 80  # a few planes in float64
 _PER_SURVEYED_CELL = 40
-_PER_SURVEY_SAMPLE, _SURVEY_SAMPLES = 120, 400_000
+_PER_SURVEY_SAMPLE, _SURVEY_SAMPLES = 90, 400_000
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,8 @@ class VolumeCost:
         cells = (depth, -(-height // CELL), -(-width // CELL))
         part = tuple(s.stop - s.start for s in representative_box(shape, np.ones(cells)))
         survey = (
-            _PER_SURVEYED_PIXEL * height * width
+            _OVERHEAD
+            + _PER_SURVEYED_PIXEL * height * width
             + _PER_SURVEYED_CELL * math.prod(cells)
             + _PER_SURVEY_SAMPLE * min(math.prod(shape), _SURVEY_SAMPLES)
         )
@@ -137,4 +139,5 @@ class VolumeCost:
         finer = tiles.upsampling(self._settings) ** 2
         # A finer grid is computed in float64.
         per_voxel = self._itemsize + _PER_RESULT_VOXEL * (1 if finer == 1 else 3 * finer)
-        return METHODS[self._settings.method].bytes_per_voxel * grid_voxels + per_voxel * voxels
+        solver = METHODS[self._settings.method].bytes_per_voxel * grid_voxels
+        return _OVERHEAD + solver + per_voxel * voxels

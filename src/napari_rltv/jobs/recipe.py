@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_rltv.errors import InputError
-from napari_rltv.io.provenance import ChannelRecord, RunRecord, fingerprint
+from napari_rltv.io.provenance import ChannelRecord, RunRecord, digest, fingerprint, settings_digest
 from napari_rltv.io.read import read
 from napari_rltv.io.stack import Stack, VoxelSize
 from napari_rltv.jobs import optics as calibration
@@ -81,11 +81,15 @@ class Recipe:
             for place, c in enumerate(channels)
         ]
         self._ask_for_missing(stack, plans)
-        changed = self.changes or self.optics or self.psfs or any(self.voxel_size)
-        repeats = {} if changed or not (self.saved and self.saved.complete) else own
+        psfs = [plan.psf() for plan in plans]
+        repeats = {
+            c: own[c]
+            for c, psf in zip(channels, psfs, strict=True)
+            if c in own and self._is_unchanged(own[c], psf)
+        }
         return StackJob(
             stack,
-            [plan.psf() for plan in plans],
+            psfs,
             [plan.settings() for plan in plans],
             channels=channels,
             times=times,
@@ -93,6 +97,16 @@ class Recipe:
             repeats=repeats,
             notes={plan.c: plan.notes for plan in plans},
             scratch=scratch,
+        )
+
+    def _is_unchanged(self, saved: ChannelRecord, psf: Psf) -> bool:
+        """Whether the saved run's resolved settings still answer what is asked now."""
+        return bool(
+            self.saved
+            and self.saved.complete
+            and saved.resolved_from == settings_digest(saved.asked)
+            and not (self.changes or self.optics or any(self.voxel_size))
+            and (not self.psfs or digest(psf.data) == (saved.psf or {}).get("sha256"))
         )
 
     def _own_channels(self, stack: Stack) -> dict[int, ChannelRecord]:

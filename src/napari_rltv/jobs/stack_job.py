@@ -23,7 +23,13 @@ import numpy as np
 
 from napari_rltv.errors import InputError
 from napari_rltv.io.lazy import lazy_array
-from napari_rltv.io.provenance import ChannelRecord, RunRecord, fingerprint, psf_record
+from napari_rltv.io.provenance import (
+    ChannelRecord,
+    RunRecord,
+    fingerprint,
+    psf_record,
+    settings_digest,
+)
 from napari_rltv.io.stack import Stack
 from napari_rltv.jobs import tiles
 from napari_rltv.jobs.blending import Blender
@@ -239,6 +245,7 @@ class StackJob:
                     channel=c,
                     name=self.stack.channel_names[c],
                     resolved=first.settings if first else None,
+                    resolved_from=settings_digest(channel.asked),
                     fingerprint=fingerprint(self.stack.data[:, c]),
                     tile_shape=channel.tile_shape,
                     snr=float(first.snr) if first else None,
