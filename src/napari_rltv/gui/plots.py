@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyqtgraph as pg
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtGui import QFont
 
 from napari_rltv.tuning.rules import peak_iteration
@@ -41,7 +41,7 @@ class Panel(pg.PlotItem):
             axis.setStyle(tickFont=font, tickLength=-3, maxTickLevel=1, maxTextLevel=1)
             axis.setTextPen(_INK)
             axis.enableAutoSIPrefix(False)
-        self.getAxis("left").setWidth(38)
+        self.getAxis("left").setWidth(42)
         self.remark = pg.LabelItem("", color=_INK, size="8pt", parent=self.vb)
         self.remark.anchor((0.5, 0.5), (0.5, 0.5))
 
@@ -98,6 +98,9 @@ class Board(pg.GraphicsLayoutWidget):
         self.setStyleSheet("padding: 0; border: none;")
         self.ci.setContentsMargins(0, 2, 4, 0)
         self.ci.setSpacing(0)
+
+    def sizeHint(self) -> QSize:
+        return self.minimumSize()  # it grows into the room there is, and asks for none
 
 
 class IterationPlots(Board):
@@ -225,9 +228,18 @@ class SearchPlot(LegendPlot):
                 {f"λ {t.lam:.3g}": (range(1, len(t.errors) + 1), t.errors) for t in tried}
             )
             at = best.best_iteration if best else 0
+        self._frame_the_minima(tried)
         self.best.clear()
         if best is not None and best.error > 0:
             self.best.setData([at], [math.log10(best.error)])
+
+    def _frame_the_minima(self, tried: Sequence["Trial"]) -> None:
+        """The first iterations are so much worse that they would flatten what matters."""
+        later = [e for trial in tried for e in trial.errors[trial.best_iteration // 4 :] if e > 0]
+        if later and max(later) > min(later):
+            self.panel.setYRange(math.log10(min(later)), math.log10(max(later)), padding=0.08)
+        else:
+            self.panel.enableAutoRange(axis="y")
 
 
 class _ShortAxis(pg.AxisItem):
@@ -247,7 +259,7 @@ class _ShortAxis(pg.AxisItem):
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
         numbers = [10**value if self.logMode else value for value in values]
-        return [f"{number:.4g}".replace("e-0", "e-").replace("e+0", "e") for number in numbers]
+        return [f"{number:.5g}".replace("e-0", "e-").replace("e+0", "e") for number in numbers]
 
 
 def _round_spacing(span: float, count: int) -> float:

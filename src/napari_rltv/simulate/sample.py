@@ -9,9 +9,9 @@ from napari_rltv.psf.models import psf_from_model
 from napari_rltv.simulate.imaging import simulate_image
 from napari_rltv.simulate.phantoms import phantom
 
-_VOXEL_SIZE = (0.15, 0.05, 0.05)
+_VOXEL_SIZE = (0.15, 0.06, 0.06)
 _OPTICS = Optics(
-    na=1.2, wavelength=520, refractive_index=1.333, modality="confocal", excitation=488, pinhole=1.5
+    na=1.4, wavelength=520, refractive_index=1.515, modality="confocal", excitation=488, pinhole=1.0
 )
 
 
@@ -25,7 +25,7 @@ class Sample:
     optics: Optics
 
 
-def cell_sample(shape: tuple[int, int, int] = (32, 192, 192), seed: int = 0) -> Sample:
+def cell_sample(shape: tuple[int, int, int] = (20, 128, 128), seed: int = 0) -> Sample:
     specimen = phantom("cell", shape, voxel_size=_VOXEL_SIZE, seed=seed)
     psf = psf_from_model("born-wolf", **asdict(_OPTICS), voxel_size=_VOXEL_SIZE)
     recorded = simulate_image(specimen, psf, snr=15, gain=2, offset=100, read_noise=2, seed=seed)

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 from napari.layers import Image
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QWidget
+from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
 from napari_rltv.errors import InputError
 from napari_rltv.gui.deconvolve.layer_box import LayerBox
@@ -52,7 +52,7 @@ class ImageForm(QWidget):
         self.stack: Stack | None = None
         self.channels: list[Channel] = []
 
-        self.layer_box = LayerBox(viewer, "The image to deconvolve.", accepts=_may_be_input)
+        self.layer_box = LayerBox(viewer, "The image to deconvolve.", "none", _may_be_input)
         self.axes = ChoiceBox(
             "What each axis of the layer is, with its length. Only z, y and x are deconvolved "
             "together, never channels or time points."
@@ -61,7 +61,7 @@ class ImageForm(QWidget):
         self.axes_mark, self.voxel_mark = QLabel(), QLabel()
         self.all_channels = QCheckBox("All channels")
         self.all_channels.setToolTip("Deconvolve every channel, each with its own PSF.")
-        self.all_times = QCheckBox("All time points")
+        self.all_times = QCheckBox("All times")
         self.all_times.setToolTip("Deconvolve every time point alike, not only the one on show.")
         self.region = RegionBox(viewer)
         self._build()
@@ -79,9 +79,8 @@ class ImageForm(QWidget):
         ]
         for event, callback in self._events:
             event.connect(callback)
-        for layer in (*viewer.layers, viewer.layers.selection.active):
-            if _invites(layer):
-                self.layer_box.choose(layer)
+        candidates = filter(_invites, (viewer.layers.selection.active, *viewer.layers[::-1]))
+        self.layer_box.choose(next(candidates, None))
         self.refresh()
 
     @property
@@ -103,7 +102,7 @@ class ImageForm(QWidget):
         if self.stack is None:
             raise InputError(
                 self._unreadable
-                or "Open an image, or try File > Open Sample > RL-TV Deconvolution > Cell."
+                or "Open an image and choose it above, or try File > Open Sample > RL-TV Deconvolution > Cell."
             )
         one_plane = self.stack.data.shape[2] == 1
         return checked_voxel_size(self.voxel_size.voxel_size()[one_plane:])
@@ -135,11 +134,20 @@ class ImageForm(QWidget):
     def _build(self) -> None:
         self._rows = compact_form(self)
         self._axes_row = _side_by_side(self.axes, self.axes_mark)
-        self._scope_row = _side_by_side(self.all_channels, self.all_times)
+        scope = QHBoxLayout()
+        for box in (self.region, self.all_channels, self.all_times):
+            scope.addWidget(box)
+        # Beside the three boxes there is no room for their mark.
+        title = QWidget()
+        lines = QVBoxLayout(title)
+        lines.setContentsMargins(0, 0, 0, 0)
+        lines.setSpacing(0)
+        lines.addWidget(QLabel("Voxel (µm)"))
+        lines.addWidget(self.voxel_mark)
         self._rows.addRow("Image", self.layer_box)
         self._rows.addRow("Axes", self._axes_row)
-        self._rows.addRow("Voxel (µm)", _side_by_side(self.voxel_size, self.voxel_mark))
-        self._rows.addRow(self._scope_row)
+        self._rows.addRow(title, self.voxel_size)
+        self._rows.addRow(scope)
 
     def _read(self, layer: Image) -> None:
         axes = self._chosen_axes.get(layer)
@@ -191,7 +199,6 @@ class ImageForm(QWidget):
         several_times = self.stack is not None and self.stack.data.shape[0] > 1
         self.all_channels.setVisible(len(self.channels) > 1)
         self.all_times.setVisible(several_times)
-        self._rows.setRowVisible(self._scope_row, several_times or len(self.channels) > 1)
 
     def _show_voxel_size(self) -> None:
         stack = self.stack
@@ -244,7 +251,7 @@ def _may_be_input(layer: Image) -> bool:
 
 def _invites(layer: Any) -> bool:
     """Whether opening or selecting this layer means that the user wants to deconvolve it."""
-    if not (isinstance(layer, Image) and layer.visible):
+    if not (isinstance(layer, Image) and layer.visible and _may_be_input(layer)):
         return False
     return not any(word in layer.name.lower() for word in ("psf", "kernel"))
 

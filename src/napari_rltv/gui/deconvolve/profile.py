@@ -25,11 +25,21 @@ class Profile:
 
 
 def add_line_layer(viewer: Any, image: Image) -> Shapes:
-    """An empty layer on the image's own grid, ready for drawing."""
+    """A layer on the image's own grid, ready for drawing, with a first line across the view."""
     geometry = {k: v for k, v in placement(image).items() if k not in _IMAGE_ONLY}
-    shapes = viewer.add_shapes(name="Profile line", ndim=image.ndim, **geometry)
-    shapes.current_edge_color = "yellow"
-    shapes.current_edge_width = max(image.level_shapes[0][-2:]) / 300
+    shape = np.array(image.level_shapes[0])
+    line = np.tile(np.clip(np.rint(image.world_to_data(viewer.dims.point)), 0, shape - 1), (2, 1))
+    down, across = (axis - viewer.dims.ndim for axis in viewer.dims.displayed[-2:])
+    line[:, down], line[:, across] = shape[down] // 2, (shape[across] // 4, shape[across] // 2)
+    # An empty Shapes layer would also make napari compile for many seconds, the first time.
+    shapes = viewer.add_shapes(
+        [line],
+        shape_type="line",
+        name="Profile line",
+        edge_color="yellow",
+        edge_width=shape[-2:].max() / 300,
+        **geometry,
+    )
     shapes.mode = "add_line"
     return shapes
 

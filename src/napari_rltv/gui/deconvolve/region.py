@@ -19,7 +19,7 @@ class RegionBox(QCheckBox):
     changed = Signal()
 
     def __init__(self, viewer: Any) -> None:
-        super().__init__("Try on a rectangle first")
+        super().__init__("Try a rectangle")
         self.setToolTip(
             "Deconvolve only a rectangle, through all planes, to try settings quickly. Drag over "
             "the image to draw another. Untick to run the whole stack."
@@ -42,7 +42,7 @@ class RegionBox(QCheckBox):
         if self.shapes is None or self._image is None:
             return None
         if not self.shapes.data:
-            raise InputError("Draw a rectangle on the image, or untick “Try on a rectangle first”.")
+            raise InputError("Draw a rectangle on the image, or untick “Try a rectangle”.")
         leading = self._image.data_to_world(np.zeros(self._image.ndim))[:-2]
         corners = [
             self._image.world_to_data((*leading, *self.shapes.data_to_world(corner)))[-2:]

@@ -15,7 +15,7 @@ class Comparison:
 
     def begin(self, before: Image, after: Image) -> None:
         self.end()
-        viewer, grid = self._viewer, self._viewer.grid
+        viewer, grid = self._viewer, self._viewer.canvas.grid
         self._visible = {layer: layer.visible for layer in viewer.layers}
         self._grid = {name: getattr(grid, name) for name in ("stride", "shape", "enabled")}
         for layer in viewer.layers:
@@ -30,7 +30,7 @@ class Comparison:
     def end(self) -> None:
         if not self._grid:
             return
-        self._viewer.grid.update(self._grid)
+        self._viewer.canvas.grid.update(self._grid)
         for layer, visible in self._visible.items():
             layer.visible = visible
         self._visible, self._grid = {}, {}

@@ -16,6 +16,7 @@ from napari_rltv.gui.deconvolve.transport import RunButtons, Timeline, button, r
 from napari_rltv.gui.deconvolve.wording import messages_for
 from napari_rltv.gui.plots import IterationPlots, SearchPlot
 from napari_rltv.gui.psf.controls import message_label
+from napari_rltv.gui.viewer import unwrapped
 from napari_rltv.io.provenance import save_settings
 
 IMAGE, METHOD, SEARCH, INSPECT = range(4)
@@ -26,17 +27,18 @@ _NO_FINDINGS = "A run shows here how it chooses λ and the number of iterations.
 class DeconvolveWidget(QWidget):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
+        viewer = unwrapped(napari_viewer)
         self._drawn: object = None
         self._trials: object = None
         self._released = False
         self._ran_on_these_inputs = False
-        self.inputs = Inputs(napari_viewer, self)
-        self.controller = Controller(napari_viewer, self)
+        self.inputs = Inputs(viewer, self)
+        self.controller = Controller(viewer, self)
         self.chores = Chores(self)
         self.tabs = QTabWidget()
         self.search_plot = SearchPlot()
         self.findings = message_label()
-        self.inspect = InspectPanel(napari_viewer, self.controller, self.chores)
+        self.inspect = InspectPanel(viewer, self.controller, self.chores)
         self.save_button = button("Save settings…", "Save these settings, for here or for a batch.")
         self.load_button = button("Load settings…", "Take the settings from a file or a result.")
         self.buttons = RunButtons()
@@ -85,7 +87,7 @@ class DeconvolveWidget(QWidget):
     def _build(self) -> None:
         inputs, files = self.inputs, QWidget()
         files.setLayout(row_of(self.save_button, self.load_button))
-        self.tabs.addTab(_page(inputs.image, inputs.psf, inputs.image.region), "Image")
+        self.tabs.addTab(_page(inputs.image, inputs.psf), "Image")
         self.tabs.addTab(_page(inputs.settings, files), "Method")
         self.tabs.addTab(_page(self.findings, filling=self.search_plot), "λ search")
         self.tabs.addTab(_page(filling=self.inspect), "Inspect")

@@ -1,0 +1,296 @@
+import csv
+
+import numpy as np
+import pytest
+import specimens
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider, QTabBar
+from scipy import ndimage
+
+import napari_rltv as rltv
+from napari_rltv.gui.deconvolve import session
+from napari_rltv.gui.deconvolve.history import FrameStore
+from napari_rltv.gui.layers import calibrated_placement, keys
+from napari_rltv.solver.run import Run
+
+VOXEL = specimens.FINE_VOXEL
+
+
+def expected(image=None, **settings):
+    recorded, _, psf = specimens.recorded()
+    image = recorded if image is None else image
+    return rltv.deconvolve(image, psf, **{"voxel_size": VOXEL, **settings}).image
+
+
+def assert_same(actual, wanted):
+    np.testing.assert_allclose(actual, wanted, atol=1e-4 * wanted.max())
+
+
+def record_of(layer):
+    return layer.metadata[keys.PROVENANCE]["channels"][0]
+
+
+def test_run_is_disabled_with_a_reason_until_all_is_known(desk):
+    assert not desk.enabled and "Open an image" in desk.said
+    desk.viewer.add_image(np.zeros((20, 20, 3), np.uint8), name="<b>photo</b>", rgb=True)
+    assert not desk.enabled and "<b>photo</b>" in desk.said
+    assert desk.widget.messages.warnings.textFormat() == Qt.TextFormat.PlainText
+    desk.viewer.layers.clear()
+
+    image = desk.add_specimen()
+    assert desk.enabled == {"run", "step"}
+    desk.inputs.reference.choose(desk.viewer.layers["psf"])
+    assert not desk.enabled and "not the size of the image" in desk.buttons.run.toolTip()
+    desk.inputs.reference.choose(None)
+    desk.inputs.psf.page.source.choose(desk.viewer.add_image(np.zeros((3, 5, 5)), name="no psf"))
+    desk.until(lambda: not desk.enabled)
+    assert "holds no light" in desk.said and desk.inputs.image.layer is image
+
+
+def test_every_control_has_a_tooltip(desk):
+    desk.add_specimen()
+    kinds = (QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit, QSlider)
+    controls = [control for kind in kinds for control in desk.widget.findChildren(kind)]
+    own = [c for c in controls if not isinstance(c.parent(), QAbstractSpinBox | QTabBar)]
+    assert len(own) > 60 and not [control for control in own if not control.toolTip()]
+
+
+def test_step_continue_pause_and_stop(desk):
+    desk.add_specimen()
+    desk.set(lam=0.5, iterations=4)
+    for count in (1, 2):
+        desk.click(desk.buttons.step)
+        assert_same(desk.result.data, expected(lam=0.5, iterations=count))
+    assert desk.enabled == {"step", "stop", "go_on"} and "Paused" in desk.said
+    assert not desk.result.metadata[keys.PROVENANCE]["complete"]
+    desk.click(desk.buttons.stop)
+    assert "Stopped by you after iteration 2" in desk.said
+    for count in (4, 14):  # to the planned end, and then beyond it
+        desk.click(desk.buttons.go_on)
+        assert_same(desk.result.data, expected(lam=0.5, iterations=count))
+        assert record_of(desk.result)["resolved"]["iterations"] == count
+
+    earlier = desk.result
+    desk.start_endless_run()
+    assert desk.enabled == {"pause", "stop"} and not earlier.visible
+    limits = desk.result.contrast_limits
+    desk.click(desk.buttons.pause)
+    assert desk.result.contrast_limits == limits
+    desk.result.contrast_limits = [1, 2]
+    desk.click(desk.buttons.stop)
+    assert desk.result.contrast_limits == [1, 2]
+    assert desk.controller.shown.iteration == len(desk.controller.transcript.history)
+
+
+def test_stop_during_the_search_and_keep_during_a_run(desk):
+    desk.add_specimen()
+    desk.click(desk.buttons.run, wait=False)
+    desk.click(desk.buttons.stop)
+    assert len(desk.viewer.layers) == 2 and "before there was a result" in desk.said
+
+    desk.start_endless_run()
+    desk.widget.plots.clicked.emit(2)
+    assert [cursor.value() for cursor in desk.widget.plots.cursors] == [2] * 4
+    desk.click(desk.widget.timeline.keep)
+    assert "You kept iteration 2" in desk.said
+    assert_same(desk.result.data, expected(lam=0.5, iterations=2))
+    desk.click(desk.buttons.step)
+    assert [record.iteration for record in desk.controller.transcript.history] == [1, 2, 3]
+    # The margin beyond the image stays as the later iterations left it.
+    wanted = expected(lam=0.5, iterations=3)
+    inner = (slice(5, -5),) * 3
+    np.testing.assert_allclose(desk.result.data[inner], wanted[inner], atol=0.01 * wanted.max())
+
+
+def test_a_large_stack_keeps_fewer_iterations_and_says_which_it_shows(desk, monkeypatch):
+    monkeypatch.setattr(session, "_SMALL_STACK_VOXELS", 0)
+    monkeypatch.setattr(session, "_COPYING_SHARE", 1e-9)
+    desk.add_specimen()
+    desk.run(lam=0.5, iterations=9)
+    assert desk.controller.session.frames.iterations() == [1, 9]
+    desk.widget.timeline.slider.setValue(3)
+    assert desk.widget.timeline.label.text() == "Iteration 1 of 9"
+    assert record_of(desk.result)["resolved"]["iterations"] == 1
+    desk.inputs.keep_all.setChecked(True)
+    desk.run()
+    assert desk.controller.session.frames.iterations() == list(range(1, 10))
+
+
+@pytest.mark.parametrize("ending", ["result", "image", "dock", "viewer"])
+def test_nothing_is_left_when_a_run_loses_its_ground(desk, monkeypatch, ending):
+    monkeypatch.setattr(session, "FrameStore", lambda: FrameStore(1, 10**7))
+    image = desk.add_specimen()
+    desk.start_endless_run()
+    folder = desk.controller.session.frames.folder
+    assert folder.exists()
+    if ending == "dock":
+        desk.viewer.window.remove_dock_widget(desk.widget)
+    elif ending == "viewer":
+        desk.viewer.layers.clear()  # as `viewer.close()` begins, which the fixture calls
+    else:
+        desk.viewer.layers.remove(image if ending == "image" else desk.result)
+        assert "The run was ended" in desk.said
+        assert desk.enabled == ({"run", "step"} if ending == "result" else set())
+    desk.assert_nothing_runs()
+    assert not folder.exists()
+
+
+def test_errors_free_the_buttons(desk, monkeypatch, qtbot):
+    image = desk.add_specimen(specimens.recorded()[0].copy())
+    image.data[3, 3, 3] = np.nan
+    desk.run(lam=0.5, iterations=2)
+    assert "NaN" in desk.said and desk.enabled == {"run", "step"}
+
+    def broken(*_):
+        raise RuntimeError("boom")
+
+    image.data[3, 3, 3] = 1
+    monkeypatch.setattr(Run, "_step", broken)
+    with qtbot.captureExceptions() as raised:
+        desk.run()
+    assert "boom" in desk.said and desk.enabled == {"run", "step"}
+    assert [kind for kind, *_ in raised] == [RuntimeError]
+
+
+def test_a_trial_on_a_finer_grid_lies_where_it_came_from(desk):
+    image = desk.add_specimen(translate=(1, 2, -3), colormap="green")
+    region = desk.inputs.image.region
+    region.setChecked(True)
+    region.shapes.add_rectangles([[[100, 100], [120, 120]]])
+    assert not desk.enabled and "Draw a larger one" in desk.said
+    region.shapes.add_rectangles([[[10, 4], [29, 35]]])
+    desk.run(method="grbf", upsample=2, lam=0.01)
+    result = desk.result
+    assert_same(
+        result.data, expected(image.data[:, 10:30, 4:36], method="grbf", upsample=2, lam=0.01)
+    )
+    for corner, theirs in (((0, -0.5, -0.5), (0, 9.5, 3.5)), ((15, 39.5, 63.5), (15, 29.5, 35.5))):
+        np.testing.assert_allclose(result.data_to_world(corner), image.data_to_world(theirs))
+    assert (result.units, result.colormap.name) == (image.units, "green")
+    assert "rows 10–29 and columns 4–35" in desk.said and desk.enabled == {"run", "step"}
+    region.setChecked(False)
+    desk.run(lam=0.5, iterations=1)
+    assert desk.result.data.shape == image.data.shape
+    assert "Trial rectangle" not in desk.viewer.layers
+
+
+def test_channels_and_time_points_in_one_layer(desk):
+    volume = specimens.recorded()[0]
+    data = np.array([[volume, volume[::-1]], [2 * volume, volume[:, ::-1]]]).swapaxes(1, 2)
+    image = desk.add_specimen(data, "TZCYX")
+    settings = {"lam": 0.5, "iterations": 2, "background": 0, "gain": 1, "read_noise": 0}
+    desk.viewer.dims.set_point((0, 2), (1, 1))
+    desk.run(**settings)
+    assert_same(desk.result.data[0, :, 0], expected(data[1, :, 1], **settings))
+    assert desk.result.data_to_world((0, 0, 0, 0, 0)) == image.data_to_world((1, 0, 1, 0, 0))
+
+    desk.inputs.image.all_channels.setChecked(True)
+    desk.inputs.image.all_times.setChecked(True)
+    desk.run()
+    assert list(desk.controller.results.layers) == [0, 1]
+    for c, layer in desk.controller.results.layers.items():
+        for t in (0, 1):
+            assert_same(layer.data[t, :, 0], expected(data[t, :, c], **settings))
+    assert not desk.widget.timeline.slider.isEnabled() and desk.enabled == {"run", "step"}
+
+
+def test_a_guess_of_the_axes_can_be_changed_to_time(desk):
+    planes = specimens.recorded()[0][:5]
+    desk.add_specimen(planes, axis_labels=None)
+    form = desk.inputs.image
+    assert (form.axes.currentData(), form.axes_mark.text()) == ("ZYX", "a guess")
+    form.axes.setCurrentIndex(form.axes.findData("TYX"))
+    desk.viewer.dims.set_point(0, 3 * VOXEL[0])
+    desk.run(lam=0.5, iterations=2)
+    assert_same(desk.result.data[0], expected(planes[3], lam=0.5, iterations=2))
+
+
+def test_a_stack_over_the_memory_limit_is_tiled_and_opens_lazily(desk):
+    image = np.tile(specimens.recorded()[0][:4], (1, 12, 12))
+    desk.add_specimen(image)
+    settings = {"method": "rl", "iterations": 2, "background": 0}
+    desk.set(**settings)
+    desk.inputs.memory_limit.setText("1MB")
+    desk.inputs.memory_limit.editingFinished.emit()
+    desk.until(lambda: not desk.enabled)
+    assert "Raise the limit" in desk.said
+    desk.inputs.memory_limit.setText("125MB")
+    # With just enough for a tile, the result has to wait on disk.
+    tile = desk.inputs.request().make_job().memory.peak - image.nbytes
+    desk.inputs.memory_limit.setText(str(tile + 1000))
+    desk.inputs.memory_limit.editingFinished.emit()
+    desk.until(lambda: desk.inputs.memory or desk.inputs.problem)
+    assert "tiles" in desk.said, desk.said
+    desk.run()
+    whole = expected(image, **settings)
+    assert hasattr(desk.result.data, "dask")
+    assert np.linalg.norm(desk.result.data - whole) < 0.01 * np.linalg.norm(whole)
+
+
+def test_profile_residual_and_side_by_side(desk):
+    point = np.zeros((16, 48, 48))
+    point[8, 20, 24] = 1e6
+    image = desk.add_specimen(ndimage.convolve(point, specimens.recorded()[2]) + 10)
+    desk.run(method="rl", iterations=5, background=10)
+    result, viewer, inspect = desk.result, desk.viewer, desk.inspect
+
+    inspect.profile.value = True
+    inspect.profile_view.lines.add_lines([[[8, 20, 10], [8, 20, 40]]])
+    before, after = inspect.profile_view.profiles.values()
+    assert before.fwhm == pytest.approx(2.355 * 1.5 * VOXEL[2], rel=0.01)
+    assert after.fwhm < 0.7 * before.fwhm
+    np.testing.assert_allclose(after.values, result.data[8, 20, 10:41], atol=1e-3)
+    inspect.profile_view.lines.add_lines([[[1, 20, 24], [15, 20, 24]]])
+    along_z = inspect.profile_view.profiles["before"].fwhm
+    assert along_z == pytest.approx(2.355 * 1.2 * VOXEL[0], rel=0.01)
+
+    desk.click(inspect.residual)
+    reblurred = ndimage.convolve(result.data, specimens.recorded()[2])
+    assert_same(viewer.layers["cell residual"].data, image.data - 10 - reblurred)
+
+    visible = [layer.visible for layer in viewer.layers]
+    inspect.side_by_side.value = inspect.xz.value = True
+    assert viewer.canvas.grid.enabled and viewer.dims.displayed == (0, 2)
+    assert [layer for layer in viewer.layers if layer.visible] == [image, result]
+    inspect.side_by_side.value = inspect.xz.value = False
+    assert not viewer.canvas.grid.enabled and viewer.dims.displayed == (1, 2)
+    assert [layer.visible for layer in viewer.layers] == visible
+
+
+def test_what_can_be_saved_and_loaded(desk, tmp_path):
+    desk.add_specimen()
+    desk.run(lam=0.25, iterations=3, boundary="mirror")
+    desk.through_dialog(desk.inspect.iterations, tmp_path / "steps")
+    steps = rltv.read(tmp_path / "steps.ome.tif")
+    assert steps.data.shape[0] == 3 and steps.voxel_size == pytest.approx(VOXEL)
+    assert_same(steps.data[1, 0], expected(lam=0.25, iterations=2, boundary="mirror"))
+    desk.through_dialog(desk.inspect.curves, tmp_path / "curves.csv")
+    rows = csv.DictReader((tmp_path / "curves.csv").read_text("utf-8-sig").splitlines())
+    tau1 = [record.tau1 for record in desk.controller.transcript.history]
+    assert [float(row["tau1"]) for row in rows] == pytest.approx(tau1)
+    desk.through_dialog(desk.inspect.report, tmp_path / "report.html")
+    assert "Finished the 3 iterations" in (tmp_path / "report.html").read_text("utf-8")
+
+    saved = desk.inputs.settings.settings()
+    desk.through_dialog(desk.widget.save_button, tmp_path / "settings.json")
+    desk.set(method="wiener")
+    desk.through_dialog(desk.widget.load_button, tmp_path / "curves.csv")
+    assert "curves.csv" in desk.said and desk.inputs.settings.settings().method == "wiener"
+    desk.through_dialog(desk.widget.load_button, tmp_path / "settings.json")
+    assert desk.inputs.settings.settings() == saved and "measured PSF" in desk.said
+
+
+def test_channels_without_optics_share_the_objective_but_not_the_wavelength(desk):
+    desk.viewer.add_image(np.ones((2, 8, 16, 16)), **calibrated_placement(VOXEL, "CZYX"))
+    desk.inputs.image.all_channels.setChecked(True)
+    form = desk.inputs.psf
+    form.page.fill(
+        {"modality": "widefield", "na": 1.2, "refractive_index": 1.333, "wavelength": 520}
+    )
+    assert not desk.enabled and "emission wavelength" in desk.said
+    form.channel_box.setCurrentIndex(1)
+    form.page.fill({"wavelength": 520})
+    assert not desk.enabled and "its own emission wavelength" in desk.said
+    form.page.fill({"wavelength": 600})
+    origins = [make().origin for make in desk.inputs.request().psfs]
+    assert [(one["na"], one["wavelength"]) for one in origins] == [(1.2, 520), (1.2, 600)]
