@@ -15,6 +15,15 @@ contributions:
     - id: napari-rltv.sample_beads
       title: Simulate a bead field
       python_name: napari_rltv.gui.psf.psf_layer:sample_beads
+    - id: napari-rltv.compare
+      title: Compare deconvolution methods
+      python_name: napari_rltv.gui.compare.widget:CompareWidget
+    - id: napari-rltv.simulate
+      title: Simulate an image with a known truth
+      python_name: napari_rltv.gui.simulate.widget:SimulateWidget
+    - id: napari-rltv.batch
+      title: Deconvolve a folder
+      python_name: napari_rltv.gui.batch.widget:BatchWidget
     - id: napari-rltv.read
       title: Open a microscope image with its calibration
       python_name: napari_rltv.gui.reader:get_reader
@@ -45,6 +54,12 @@ contributions:
       display_name: Deconvolve
     - command: napari-rltv.psf
       display_name: PSF
+    - command: napari-rltv.compare
+      display_name: Compare
+    - command: napari-rltv.simulate
+      display_name: Simulate
+    - command: napari-rltv.batch
+      display_name: Batch
   menus:
     napari/layers/filter:
       - command: napari-rltv.deconvolve

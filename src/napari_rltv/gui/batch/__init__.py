@@ -1,0 +1,1 @@
+"""The Batch widget: a folder in, a folder out."""

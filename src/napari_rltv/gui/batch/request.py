@@ -1,0 +1,93 @@
+"""Everything that the Batch forms say, in a shape that another thread can use."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from napari_rltv.errors import InputError
+from napari_rltv.io.provenance import load_settings
+from napari_rltv.io.stack import VoxelSize
+from napari_rltv.jobs.tasks import ALL_SCENES, batch_tasks
+from napari_rltv.optics import Optics
+
+if TYPE_CHECKING:
+    from napari_rltv.jobs.batch import Batch, BatchEvent
+    from napari_rltv.jobs.recipe import Recipe
+
+_HINTS = {
+    "z_step": "the z step",
+    "pixel_size": "the pixel size",
+    "na": "the NA",
+    "refractive_index": "the immersion",
+    "modality": "the type of microscope",
+    "wavelength": "the emission (for several channels: settings saved in Deconvolve)",
+    "psf": "PSF file",
+}
+_OF_THE_MODEL = ("model", "sample_index", "depth")
+
+
+@dataclass(frozen=True)
+class Request:
+    source: Path
+    output: Path
+    settings: Path | None
+    psf: Path | None
+    voxel_size: VoxelSize  # this and `optics` are for what a file does not state
+    optics: dict[str, Any]  # keywords of `psf_from_model`
+    format: str
+    overwrite: bool
+    memory_limit: str | None
+    scheduler: str | None
+
+    def check(self, checkpoint: Callable[[], None]) -> str:
+        """Refuse a batch in which no file could run. One bad file is no reason to."""
+        recipe, errors = self._recipe(), []
+        tasks = self._batch(recipe, None).tasks
+        for task in tasks:
+            checkpoint()
+            try:
+                recipe.job(recipe.open(task.source))
+            except InputError as error:
+                errors.append(error)
+            else:
+                return f"{len(tasks)} file{'s' * (len(tasks) > 1)}. Results go to {self.output}."
+        raise InputError(f"No file here can be run yet; see the Calibration tab. {errors[0]}")
+
+    def events(self) -> Generator["Batch | BatchEvent", None, None]:
+        """The batch, with its tasks, and then its events."""
+        batch = self._batch(self._recipe(), ALL_SCENES)
+        yield batch
+        yield from batch.events()
+
+    def _recipe(self) -> "Recipe":
+        from napari_rltv.gui.batch.filling import FillingRecipe  # loads the solver
+
+        saved = load_settings(self.settings) if self.settings else None
+        # No file states a model, so a typed one would always displace the saved PSF.
+        has_psf = self.psf or (saved and any(channel.psf for channel in saved.channels))
+        typed = {name: value for name, value in self.optics.items() if value is not None}
+        model = {name: [typed.pop(name)] for name in _OF_THE_MODEL if name in typed}
+        return FillingRecipe(
+            saved,
+            optics={} if has_psf else model,
+            psfs=[self.psf] if self.psf else (),
+            memory_limit=self.memory_limit,
+            hints=_HINTS,
+            spare_voxel_size=self.voxel_size,
+            spare_optics=None if self.psf else Optics(**typed),
+        )
+
+    def _batch(self, recipe: "Recipe", scene: str | None) -> "Batch":
+        from napari_rltv.jobs.batch import SUMMARY, Batch
+        from napari_rltv.jobs.file_job import Writing
+
+        tasks = batch_tasks([self.source], self.output, format=self.format, scene=scene)
+        # The PSF is often kept among the images.
+        if self.psf and self.psf.exists():
+            tasks = [task for task in tasks if not task.source.samefile(self.psf)]
+        if not tasks:
+            raise InputError(f"{self.source} holds only the PSF. Choose another folder.")
+        writing = Writing(self.format, overwrite=self.overwrite)
+        summary = self.output / SUMMARY
+        return Batch(tasks, recipe, writing, summary=summary, scheduler=self.scheduler)

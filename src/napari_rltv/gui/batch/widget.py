@@ -1,0 +1,146 @@
+"""The Batch dock: forms above, and below them the progress and a row for each file."""
+
+from collections import Counter
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtCore import Qt, QUrl
+from qtpy.QtGui import QColor, QDesktopServices
+from qtpy.QtWidgets import QHeaderView, QProgressBar
+
+from napari_rltv.gui.batch.forms import CalibrationForm, FilesForm
+from napari_rltv.gui.deconvolve.transport import button
+from napari_rltv.gui.job_dock import Job, JobDock, Table, page
+from napari_rltv.gui.psf.controls import DOUBTFUL
+
+if TYPE_CHECKING:
+    from napari_rltv.jobs.batch import Batch, BatchEvent
+    from napari_rltv.jobs.file_job import Outcome
+    from napari_rltv.jobs.tasks import Task
+
+_COLUMNS = {"File": "The image, and its scene if it has several.", "Outcome": "How it went."}
+_FILE_COLUMN_WIDTH = 130
+
+
+class BatchWidget(JobDock):
+    def __init__(self) -> None:
+        super().__init__("Run", "Deconvolve every image in the folder that is not yet done.")
+        self.batch: Batch | None = None
+        self._row_of: dict[Task, int] = {}
+        self._outcomes: dict[int, Outcome] = {}
+        self.files, self.calibration = FilesForm(), CalibrationForm()
+        self.summary_button = button("Open summary", "Open the table of all files (CSV).")
+        self.progress = QProgressBar()
+        self.progress.setToolTip("The share of the batch that is done.")
+        self.progress.setValue(0)
+        self.table = Table(_COLUMNS, "Click a row to see what was assumed about its file.")
+        self.table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        self.table.header.setSectionResizeMode(QHeaderView.ResizeMode.Interactive)
+        self.table.header.setStretchLastSection(True)
+        self.table.setColumnWidth(0, _FILE_COLUMN_WIDTH)
+        self.tabs.addTab(page(self.files), "Files")
+        self.tabs.addTab(page(self.calibration), "Calibration")
+        self.buttons.addWidget(self.summary_button)
+        self.column.addWidget(self.progress)
+        self.column.addWidget(self.table, 2)
+
+        self.files.changed.connect(self.check)
+        self.calibration.changed.connect(self.check)
+        self.table.itemSelectionChanged.connect(self._row_chosen)
+        self.summary_button.clicked.connect(self._open_summary)
+        self.check()
+
+    def job(self) -> Job:
+        request = self.files.request(self.calibration)
+        return Job(request.check, request.events, self._show, self._end, self._begin)
+
+    def show_state(self) -> None:
+        super().show_state()
+        # A spreadsheet program may lock the file against the batch's next update.
+        self.summary_button.setEnabled(bool(self._outcomes) and not self.worker.busy)
+
+    def _begin(self) -> None:
+        self.batch, self._row_of, self._outcomes = None, {}, {}
+        self.table.setRowCount(0)
+        self.progress.setValue(0)
+
+    def _show(self, events: list[Any]) -> None:
+        if self.batch is None:
+            self._list(events.pop(0))
+        for event in events:
+            if event.outcome is not None:
+                self._show_outcome(event.outcome)
+        if events:
+            self._show_progress(events[-1])
+
+    def _list(self, batch: "Batch") -> None:
+        self.batch, self._row_of = batch, {task: row for row, task in enumerate(batch.tasks)}
+        self.table.setRowCount(len(batch.tasks))
+        for task, row in self._row_of.items():
+            self.table.put(row, 0, task.name)
+            self.table.put(row, 1, "Waiting")
+
+    def _show_outcome(self, outcome: "Outcome") -> None:
+        row, warnings = self._row_of[outcome.task], _troubles(outcome)
+        self._outcomes[row] = outcome
+        words = {
+            "done": f"Done in {_duration(outcome.seconds)}.",
+            "skipped": "Already complete.",
+            "failed": "Failed:",
+        }
+        item = self.table.put(row, 1, " ".join([words[outcome.status], *warnings]))
+        if warnings:
+            item.setForeground(QColor(DOUBTFUL))
+
+    def _show_progress(self, event: "BatchEvent") -> None:
+        said = f"{len(self._outcomes)} of {len(self._row_of)} finished"
+        if event.seconds_left is not None:
+            said += f", about {_duration(event.seconds_left)} left"
+        if event.task is not None and event.outcome is None:
+            self.table.put(self._row_of[event.task], 1, "Running…")
+        # On a cluster, most events only say that it is still there.
+        if event.task is not None or event.messages:
+            self.say(f"{said}.", notes=event.messages if event.task is None else ())
+        self.progress.setValue(percent := int(100 * event.progress))
+        self.worker.show_progress(percent, 100)
+
+    def _end(self, _: object) -> None:
+        left = [row for row in self._row_of.values() if row not in self._outcomes]
+        for row in left:
+            self.table.put(row, 1, "Not run")
+        outcomes = self._outcomes.values()
+        counts = Counter(outcome.status for outcome in outcomes)
+        warned = sum(bool(one.record and _troubles(one)) for one in outcomes)
+        status = f"{counts['done']} done, {counts['skipped']} already complete."
+        if left or self.batch is None:
+            status = f"Stopped: {status} Run goes on with the rest."
+        troubles = [f"{counts['failed']} failed."] * bool(counts["failed"])
+        troubles += [f"{warned} with warnings."] * bool(warned)
+        notes = [f"The summary is {self.batch.summary}"] if self.batch and outcomes else []
+        self.say(status, [" ".join(troubles)], notes + [n for one in outcomes for n in _notes(one)])
+
+    def _row_chosen(self) -> None:
+        outcome = self._outcomes.get(self.table.currentRow())
+        if outcome is not None and self.table.selectedItems():
+            self.say(outcome.task.name, _troubles(outcome), _notes(outcome))
+
+    def _open_summary(self) -> None:
+        assert self.batch is not None
+        if not QDesktopServices.openUrl(QUrl.fromLocalFile(str(self.batch.summary))):
+            self.say("", [f"No program opened {self.batch.summary}. Open it as a spreadsheet."])
+
+
+def _troubles(outcome: "Outcome") -> list[str]:
+    if outcome.record is None:
+        return [outcome.error]
+    channels = outcome.record.channels
+    return [f"{one.name}: " * (len(channels) > 1) + w for one in channels for w in one.warnings]
+
+
+def _notes(outcome: "Outcome") -> list[str]:
+    return [note for one in outcome.record.channels for note in one.notes] if outcome.record else []
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -1,0 +1,1 @@
+"""The Compare widget: several methods or λ values on one volume."""

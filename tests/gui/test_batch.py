@@ -1,0 +1,131 @@
+import csv
+import json
+import pickle
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tifffile
+from dock_moves import assert_nothing_runs, user_of
+from job_samples import OPTICS, QUICK, VOXEL_SIZE, cells, model_psf, pixels, saved, stack_of
+from qtpy.QtWidgets import QFileDialog
+
+import napari_rltv as rltv
+from napari_rltv.gui.batch.filling import FillingRecipe
+from napari_rltv.gui.batch.widget import BatchWidget
+from napari_rltv.io.provenance import load_settings
+from napari_rltv.jobs.file_job import FileJob
+from napari_rltv.optics import Optics
+
+
+@pytest.fixture
+def user(make_napari_viewer, qtbot, monkeypatch, tmp_path):
+    monkeypatch.setenv("RLTV_CONFIG_DIR", str(tmp_path / "config"))
+    (tmp_path / "in").mkdir()
+    (tmp_path / "quick.json").write_text(json.dumps(QUICK))
+    with user_of(make_napari_viewer(), BatchWidget(), qtbot) as user:
+        user.widget.files.settings.box.setText(str(tmp_path / "quick.json"))
+        yield user
+
+
+def outcomes(user):
+    table = user.widget.table
+    return dict(table.texts(row) for row in range(table.rowCount()))
+
+
+def test_walk_a_folder_as_a_batch(user, tmp_path, monkeypatch):
+    widget, folder, out = user.widget, tmp_path / "in", tmp_path / "in deconvolved"
+    assert user.is_refused("Choose the folder")
+    saved(folder / "a.ome.tif", cells())
+    (folder / "broken.tif").write_text("not an image")
+    saved(folder / "c.ome.tif", cells(seed=1))
+    monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(folder))
+    user.click(widget.files.source.browse)
+    user.settle()
+    assert "3 files" in user.said
+    user.run()
+
+    assert [text[:4] for text in outcomes(user).values()] == ["Done", "Fail", "Done"]
+    assert "2 done" in user.said and "1 failed" in user.said and widget.progress.value() == 100
+    alone = rltv.deconvolve(cells(seed=1)[0, 0], model_psf(), voxel_size=VOXEL_SIZE, **QUICK)
+    np.testing.assert_allclose(pixels(out / "c_rltv.ome.tif")[0, 0], alone.image, 1e-3, 1e-2)
+    with (out / "rltv-summary.csv").open(encoding="utf-8-sig") as file:
+        assert [row["status"] for row in csv.DictReader(file)] == ["done", "failed", "done"]
+    user.assert_fits_and_explains()
+
+    # A result serves as the settings, and what they have already made is left alone.
+    (out / "c_rltv.ome.tif").unlink()
+    widget.files.settings.box.setText(str(out / "a_rltv.ome.tif"))
+    user.run()
+    assert [text[:4] for text in outcomes(user).values()] == ["Alre", "Fail", "Done"]
+    widget.files.memory_limit.setText("lots")
+    assert user.is_refused("Give it with a unit")
+
+
+def test_typed_calibration_fills_gaps_and_overrides_nothing(user, tmp_path):
+    widget, form = user.widget, user.widget.calibration
+    tifffile.imwrite(tmp_path / "in" / "bare.tif", cells()[0, 0])
+    widget.files.source.box.setText(str(tmp_path / "in"))
+    assert user.is_refused("bare.tif does not state its z step")
+    saved(tmp_path / "in" / "full.ome.tif", cells(seed=1))
+    form.fill.setChecked(True)
+    form.voxel_size.set_voxel_size((0.4, 0.1, 0.1))
+    form.optics.set_optics(Optics(1.0, 600, 1.333, "confocal"))
+    user.run()
+
+    used = {}
+    for name in ("bare", "full"):
+        (one,) = load_settings(tmp_path / "in deconvolved" / f"{name}_rltv.ome.tif").channels
+        used[name] = one.asked.voxel_size, one.psf["origin"]["na"], one.psf["origin"]["wavelength"]
+    assert used == {"bare": ((0.4, 0.1, 0.1), 1.0, 600), "full": (VOXEL_SIZE, 1.2, 520)}
+    widget.table.selectRow(0)
+    assert "what you gave is used" in user.said
+
+
+def test_stop_resume_and_a_closed_dock(user, tmp_path, monkeypatch):
+    widget, make = user.widget, FileJob.__init__
+    for seed, name in enumerate("ab"):
+        saved(tmp_path / "in" / f"{name}.ome.tif", cells(seed=seed))
+
+    def endless_b(self, task, recipe, writing):
+        if task.name == "b.ome.tif":
+            recipe = FillingRecipe(changes=QUICK | {"iterations": 10**6})
+        make(self, task, recipe, writing)
+
+    widget.files.source.box.setText(str(tmp_path / "in"))
+    with monkeypatch.context() as patch:
+        patch.setattr(FileJob, "__init__", endless_b)
+        user.click(widget.run_button)
+        user.until(lambda: outcomes(user).get("b.ome.tif") == "Running…")
+        assert "1 of 2 finished, about" in user.said
+        user.stop()
+    assert outcomes(user)["b.ome.tif"] == "Not run" and widget.summary_button.isEnabled()
+    made = sorted(path.name for path in (tmp_path / "in deconvolved").iterdir())
+    assert made == ["a_rltv.ome.tif", "rltv-summary.csv"]
+    user.run()
+    assert "1 done, 1 already complete" in user.said
+
+    widget.files.scheduler.setText("nonsense://")  # refused before any connection is tried
+    user.run()
+    assert "No Dask scheduler answers" in user.said and widget.run_button.isEnabled()
+
+    widget.files.scheduler.clear()
+    widget.files.overwrite.setChecked(True)
+    monkeypatch.setattr(FileJob, "__init__", endless_b)
+    user.click(widget.run_button)
+    user.until(lambda: outcomes(user).get("b.ome.tif") == "Running…")
+    user.viewer.window.remove_dock_widget(user.dock)
+    assert_nothing_runs()
+
+
+def test_one_typed_wavelength_is_not_given_to_two_channels():
+    stack = replace(stack_of(cells((1, 2, 6, 24, 24))), optics=(Optics(), Optics()))
+    with pytest.raises(rltv.InputError, match="does not state its emission wavelength"):
+        FillingRecipe(spare_optics=OPTICS).job(stack)
+
+
+def test_a_cluster_worker_can_load_the_recipe_without_qt():
+    code = "import pickle, sys; pickle.load(sys.stdin.buffer); sys.exit('qtpy' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], input=pickle.dumps(FillingRecipe()), check=True)

@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+import specimens
+from dock_moves import user_of
+from npe2 import PluginManifest
+from scipy import ndimage
+
+import napari_rltv as rltv
+from napari_rltv.gui.layers import calibrated_placement, stack_of
+from napari_rltv.gui.psf.psf_layer import psf_of_layer
+from napari_rltv.gui.simulate.widget import SCORES, SIMULATE, SWEEP, SimulateWidget
+from napari_rltv.psf.fit import fit_psf
+
+SHAPE, VOXEL = (8, 32, 32), (0.15, 0.06, 0.06)
+
+
+@pytest.fixture
+def user(make_napari_viewer, qtbot, monkeypatch, tmp_path):
+    monkeypatch.setenv("RLTV_CONFIG_DIR", str(tmp_path))
+    viewer = make_napari_viewer()
+    with user_of(viewer, SimulateWidget(viewer), qtbot) as user:
+        for box, length in zip(user.widget.simulation.shape, SHAPE, strict=True):
+            box.setValue(length)
+        yield user
+
+
+def test_simulate_score_and_sweep(user):
+    widget, layers = user.widget, user.viewer.layers
+    user.run()
+    truth, image, psf = layers
+    assert [stack_of(layer).voxel_size for layer in layers] == [VOXEL] * 3
+    assert {str(unit) for layer in layers for unit in layer.units} == {"micrometer"}
+    # What is left of the image is the noise that was asked for: gain 2, offset 100, read noise 2.
+    kernel = fit_psf(psf_of_layer(psf), SHAPE, VOXEL).data
+    light = ndimage.convolve(truth.data, kernel, mode="reflect")
+    noise = (image.data - 100 - light) / np.sqrt(2 * light + 2**2)
+    assert abs(noise.mean()) < 0.05 and noise.std() == pytest.approx(1, abs=0.05)
+    assert np.sqrt(ndimage.uniform_filter(light, 3).max() / 2) == pytest.approx(15, rel=0.05)
+
+    widget.tabs.setCurrentIndex(SCORES)
+    user.run()
+    mse = np.square(image.data - 100 - truth.data).sum() / np.square(truth.data).sum()
+    assert float(widget.scores.table.texts(0)[1]) == pytest.approx(mse, rel=0.01)
+
+    widget.tabs.setCurrentIndex(SWEEP)
+    widget.sweep.iterations.setValue(4)
+    user.run()
+    points = list(widget.sweep.points.values())
+    asked = {"voxel_size": VOXEL, "background": 100, "iterations": 4, "lam": points[2].lam}
+    alone = rltv.deconvolve(image.data, psf_of_layer(psf), reference=truth.data, **asked)
+    curve = widget.sweep.plot.panel.traces[0]
+    assert len(points) > 4 and curve.xData[2] == pytest.approx(np.log10(points[2].lam))
+    assert curve.yData[2] == pytest.approx(min(one.mse for one in alone.history), rel=1e-4)
+
+    widget.sweep.iterations.setValue(9999)
+    user.click(widget.run_button)
+    user.until(lambda: "Trying" in user.said)
+    user.stop()
+    assert not widget.sweep.points and "lowest" not in user.said
+    layers.remove(truth)
+    assert user.is_refused("Choose a layer and its truth")
+    widget.tabs.setCurrentIndex(SIMULATE)
+    user.assert_fits_and_explains()
+    for box in widget.simulation.shape:
+        box.setValue(4096)
+    assert user.is_refused("Choose a smaller size")
+
+
+def test_deconvolve_gets_exactly_the_psf_of_each_simulation(user, npe2pm):
+    npe2pm.register(PluginManifest.from_distribution("napari-rltv"))
+    widget, layers = user.widget, user.viewer.layers
+    model = widget.simulation.psf.optics.fields["model"]
+    model.setCurrentIndex(model.findData("gaussian"))
+    user.run()
+    user.click(widget.deconvolve_button)
+    deconvolve = user.viewer.window.add_plugin_dock_widget("napari-rltv", "Deconvolve")[1]
+    request = deconvolve.inputs.request()
+    assert request.psfs[0]() is psf_of_layer(layers["Simulated cell PSF"])
+
+    widget.simulation.psf.optics.fields["na"].setValue(1.1)
+    user.run()  # now Deconvolve is open, and follows by itself
+    request = deconvolve.inputs.request()
+    assert request.family[0].layer is layers["Simulated cell 2"]
+    assert request.psfs[0]() is psf_of_layer(layers["Simulated cell 2 PSF"])
+    assert request.psfs[0]().origin["na"] == 1.1
+    np.testing.assert_array_equal(request.reference[0, 0], layers["Simulated cell 2 (truth)"].data)
+    deconvolve.close()
+
+
+def test_a_truth_from_a_real_stack_and_a_psf_layer(user):
+    page, viewer = user.widget.simulation, user.viewer
+    page.specimen.setCurrentIndex(page.specimen.count() - 1)
+    assert user.is_refused("Open an image")
+    image, _, kernel = specimens.recorded("puncta", shape=SHAPE, offset=500)
+    placed = calibrated_placement(specimens.FINE_VOXEL)
+    source = viewer.add_image(image, name="real", **placed)
+    page.real.psf.page.source.choose(viewer.add_image(kernel, name="psf", **placed))
+    page.iterations.setValue(9999)
+    user.click(user.widget.run_button)
+    user.stop()
+    assert len(viewer.layers) == 2 and "Nothing was added" in user.said
+
+    page.iterations.setValue(3)
+    user.run()
+    truth = viewer.layers["Simulated real (truth)"].data
+    assert np.corrcoef(truth.ravel(), image.ravel())[0, 1] > 0.8
+    assert truth.min() < 0.02 * truth.max()  # the offset has not become a glow
+    np.testing.assert_allclose(viewer.layers["Simulated real PSF"].data, kernel, atol=1e-6)
+    assert page.real.image.layer is source
