@@ -191,6 +191,8 @@ def test_channels_and_time_points_in_one_layer(desk):
     for c, layer in desk.controller.results.layers.items():
         for t in (0, 1):
             assert_same(layer.data[t, :, 0], expected(data[t, :, c], **settings))
+    desk.viewer.dims.set_point(0, 0)
+    assert "Finished all 2 channels" in desk.said
     assert not desk.widget.timeline.slider.isEnabled() and desk.enabled == {"run", "step"}
 
 

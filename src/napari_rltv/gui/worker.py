@@ -35,8 +35,9 @@ class Worker(QObject):
     failed = Signal(object)  # the exception
     state_changed = Signal()
 
-    def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+    def __init__(self, parent: Any) -> None:
+        super().__init__()
+        self.setParent(parent)
         self.state = IDLE
         self._slot = slot = _Slot()
         self._last_kind: type | None = None
@@ -45,7 +46,8 @@ class Worker(QObject):
         self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._poll)
         self.destroyed.connect(lambda: slot.clear())
-        if (application := QCoreApplication.instance()) is not None:
+        application: Any = QCoreApplication.instance()
+        if application is not None:
             application.aboutToQuit.connect(self.abandon)
 
     @property

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import QObject, Signal
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtWidgets import QFileDialog
 
 from napari_rltv.errors import InputError
 from napari_rltv.gui.psf.task import TaskRunner
@@ -17,8 +17,9 @@ class Chores(QObject):
 
     changed = Signal()
 
-    def __init__(self, parent: QWidget) -> None:
-        super().__init__(parent)
+    def __init__(self, parent: Any) -> None:
+        super().__init__()
+        self.setParent(parent)
         self._parent = parent
         self.news = self.trouble = ""
         self.runner = TaskRunner(self)

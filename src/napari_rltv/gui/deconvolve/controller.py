@@ -25,8 +25,9 @@ class Controller(QObject):
     changed = Signal()
     search_began = Signal()
 
-    def __init__(self, viewer: Any, parent: QObject) -> None:
-        super().__init__(parent)
+    def __init__(self, viewer: Any, parent: Any) -> None:
+        super().__init__()
+        self.setParent(parent)
         self._viewer = viewer
         self._to_keep: Frame | None = None
         self.session: Session | None = None

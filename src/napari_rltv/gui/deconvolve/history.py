@@ -42,9 +42,9 @@ class FrameStore:
             self._frames[iteration] = frame
             while len(self._frames) > in_memory + self._disk_budget // frame.nbytes:
                 self._drop(self._most_crowded())
-            held = [i for i in self.iterations() if isinstance(self._frames[i], np.ndarray)]
-            for old in held[:-in_memory]:
-                self._spill(old)
+            held = [(i, f) for i, f in sorted(self._frames.items()) if isinstance(f, np.ndarray)]
+            for old, image in held[:-in_memory]:
+                self._spill(old, image)
 
     def nearest(self, iteration: int) -> tuple[int, np.ndarray] | None:
         """The kept iteration that is closest to this one, and its frame."""
@@ -79,13 +79,13 @@ class FrameStore:
         if isinstance(frame := self._frames.pop(iteration), Path):
             frame.unlink(missing_ok=True)
 
-    def _spill(self, iteration: int) -> None:
+    def _spill(self, iteration: int, frame: np.ndarray) -> None:
         try:
             self._folder = self._folder or tempfile.TemporaryDirectory(
                 prefix="rltv-history-", ignore_cleanup_errors=True
             )
             path = Path(self._folder.name) / f"{iteration}.npy"
-            frame, self._frames[iteration] = self._frames[iteration], path
+            self._frames[iteration] = path  # first, so that a half-written file is dropped too
             np.save(path, frame)
         except OSError:  # a full disk costs history, never the run
             self._disk_budget //= 2

@@ -102,7 +102,8 @@ class ImageForm(QWidget):
         if self.stack is None:
             raise InputError(
                 self._unreadable
-                or "Open an image and choose it above, or try File > Open Sample > RL-TV Deconvolution > Cell."
+                or "Open an image and choose it above, or try File > Open Sample > RL-TV "
+                "Deconvolution > Cell."
             )
         one_plane = self.stack.data.shape[2] == 1
         return checked_voxel_size(self.voxel_size.voxel_size()[one_plane:])
@@ -205,7 +206,7 @@ class ImageForm(QWidget):
         self.voxel_size.boxes[0].setEnabled(stack is None or stack.data.shape[2] > 1)
         # What the user typed stands until the layer's own calibration changes.
         stated = stack.voxel_size if stack else (None,) * 3
-        known, typed = self._typed_sizes.get(self.layer, (None, None)) if stack else (None, None)
+        known, typed = self._typed_sizes.get(self.layer, ((), ())) if stack else ((), ())
         self.voxel_size.set_voxel_size(typed if known == stated else stated)
 
     def _voxel_size_changed(self) -> None:
@@ -213,9 +214,9 @@ class ImageForm(QWidget):
         if stack is not None:
             for channel in self.channels:
                 self._typed_sizes[channel.layer] = stack.voxel_size, sizes
-            needed = slice(int(stack.data.shape[2] == 1), None)
-            mark = FROM_FILE if sizes[needed] == stack.voxel_size[needed] else EDITED
-            mark = NOT_IN_FILE if None in stack.voxel_size[needed] else mark
+            first = int(stack.data.shape[2] == 1)  # one plane needs no z step
+            mark = FROM_FILE if sizes[first:] == stack.voxel_size[first:] else EDITED
+            mark = NOT_IN_FILE if None in stack.voxel_size[first:] else mark
         _mark(self.voxel_mark, mark)
         self.changed.emit()
 
@@ -240,8 +241,9 @@ class ImageForm(QWidget):
             self.layer_box.choose(event.value)
 
     def _slider_moved(self) -> None:
-        if (position := self._position_on_show()) != self._position:
-            self._position = position
+        before = self.chosen_times(), self.chosen_channels()
+        self._position = self._position_on_show()
+        if (self.chosen_times(), self.chosen_channels()) != before:
             self.changed.emit()
 
 

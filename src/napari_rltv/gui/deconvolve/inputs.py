@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from qtpy.QtCore import QObject, QTimer, Signal
-from qtpy.QtWidgets import QCheckBox, QLineEdit, QWidget
+from qtpy.QtWidgets import QCheckBox, QLineEdit
 
 from napari_rltv.errors import InputError
 from napari_rltv.gui.deconvolve.image_form import ImageForm
@@ -33,8 +33,9 @@ class Inputs(QObject):
     edited = Signal()  # the forms no longer say what they said
     image_chosen = Signal()
 
-    def __init__(self, viewer: Any, parent: QWidget) -> None:
-        super().__init__(parent)
+    def __init__(self, viewer: Any, parent: Any) -> None:
+        super().__init__()
+        self.setParent(parent)
         self._viewer = viewer
         self._image_layer: object = None
         self.problem: str | None = None

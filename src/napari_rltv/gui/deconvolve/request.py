@@ -60,4 +60,7 @@ class Request:
         if self.rectangle is None:
             return []
         rows, columns = (f"{part.start}–{part.stop - 1}" for part in self.rectangle)
-        return [f"This is a trial on rows {rows} and columns {columns} only."]
+        return [
+            f"This is a trial on rows {rows} and columns {columns} only. Include some empty "
+            "field, or the background is estimated too high."
+        ]

@@ -1,6 +1,5 @@
 """The layers in which a run is shown: one for each channel, laid over its input."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from napari.utils.transforms import CompositeAffine
 from napari_rltv.gui.deconvolve.session import Frame, Session
 from napari_rltv.gui.layers import from_tczyx, keys, layer_metadata, placement
 from napari_rltv.io.lazy import lazy_array
+from napari_rltv.jobs.optics import optics_used
 
 # Deconvolution gathers light into the brightest structures, so the first contrast leaves room.
 _HEADROOM = 1.5
@@ -104,13 +104,12 @@ class ResultLayers:
     ) -> Image:
         job, viewer = self._session.job, self._viewer
         assert job is not None
-        stack, psf = self._session.request.family[c].stack, job.psf_of(c)
-        used = psf.origin if psf.origin.get("kind") == "model" else {}
-        optics = replace(stack.optics[0], **{k: used[k] for k in _OPTICS if k in used})
+        request = self._session.request
+        stack = request.family[c].stack
         metadata = layer_metadata(
             axes=stack.stored_axes,
-            voxel_size=job.voxel_size if provenance else self._session.request.settings.voxel_size,
-            optics=[optics],
+            voxel_size=job.voxel_size if provenance else request.settings.voxel_size or (),
+            optics=[optics_used(stack.optics[0], job.psf_of(c))],
             channel_names=stack.channel_names,
             provenance=provenance,
         )
@@ -124,15 +123,12 @@ class ResultLayers:
         rows, columns = request.rectangle or (slice(0, None),) * 2
         # A finer pixel's centre lies off that of the pixel it is cut from.
         shift = (1 / finer - 1) / 2
-        first = {"T": request.times[0], "C": request.family[c].index, "Z": 0}
+        first: dict[str, float] = {"T": request.times[0], "C": request.family[c].index, "Z": 0}
         first |= {"Y": rows.start + shift, "X": columns.start + shift}
         own = CompositeAffine(**{k: options[k] for k in ("scale", "translate", "rotate", "shear")})
         options["translate"] = own([first[axis] for axis in axes])
         options["scale"] = options["scale"] / [finer if axis in "YX" else 1 for axis in axes]
         return options
-
-
-_OPTICS = ("na", "wavelength", "refractive_index", "modality")
 
 
 def _with_volume(stored: Any, t: int, volume: np.ndarray) -> Any:

@@ -42,7 +42,9 @@ def _after(controller: Controller) -> Said:
     session = controller.session
     assert session is not None
     channels = session.record.channels if session.record else ()
-    reasons, warnings, notes = [], [], []
+    reasons: list[str] = []
+    warnings: list[str] = []
+    notes: list[str] = []
     for one in channels:
         prefix = f"{one.name}: " * (len(channels) > 1)
         reasons += [prefix + one.stop_reason] * bool(one.stop_reason)
