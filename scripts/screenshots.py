@@ -7,7 +7,6 @@ import os
 import tempfile
 from pathlib import Path
 
-from PIL import Image
 from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication
 
@@ -24,16 +23,12 @@ def wait(until=lambda: True):
 
 
 def save(name, window, part=None):
-    """The window, or a part of it, in 256 colours to keep the repository small."""
+    """The window, or a part of it."""
     wait()
     picture = QApplication.primaryScreen().grabWindow(window.winId())
     if part is not None:
         picture = picture.copy(part.rect().translated(part.mapTo(window, part.rect().topLeft())))
-    path = FOLDER / f"{name}.png"
-    picture.save(str(path))
-    with Image.open(path) as full:
-        small = full.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=0)
-    small.save(path, optimize=True)
+    picture.save(str(FOLDER / f"{name}.png"), "PNG", 0)  # 0: the strongest compression
 
 
 def main():

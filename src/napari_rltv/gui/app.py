@@ -6,6 +6,7 @@ from typing import Any
 
 import napari
 from npe2 import PluginManager
+from qtpy.QtCore import QTimer
 
 _PLUGIN, _MAIN_WIDGET = "napari-rltv", "Deconvolve"
 
@@ -20,6 +21,7 @@ def open_viewer(files: Sequence[Path] = (), demo: bool = False) -> Any:
     if demo:
         viewer.open_sample(_PLUGIN, "cell")
         widget.buttons.run.click()
+    QTimer.singleShot(0, viewer.reset_view)  # the docks have yet to take their room
     return viewer
 
 
@@ -29,7 +31,7 @@ def dock_widgets(viewer: Any) -> Any:
     for other in PluginManager.instance().get_manifest(_PLUGIN).contributions.widgets or ():
         if other.display_name != _MAIN_WIDGET:
             viewer.window.add_plugin_dock_widget(_PLUGIN, other.display_name, tabify=True)
-    dock.raise_()
+    QTimer.singleShot(0, dock.raise_)  # Qt makes the tabs only once its loop runs
     return widget
 
 

@@ -1,6 +1,7 @@
 """The state of things, warnings and notes, always in view and always as plain text."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QScrollArea, QVBoxLayout, QWidget
@@ -28,7 +29,12 @@ class Messages(QScrollArea):
         self.setWidgetResizable(True)
         self.setFrameShape(QScrollArea.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setFixedHeight(_LINES * self.fontMetrics().lineSpacing() + 6)
+
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        # Only now has napari's theme set the font.
+        self.status.ensurePolished()
+        self.setFixedHeight(_LINES * self.status.fontMetrics().lineSpacing() + 6)
 
     def show_messages(self, status: str, warnings: Iterable[str], notes: Iterable[str]) -> None:
         parts = (self.status, [status]), (self.warnings, warnings), (self.notes, notes)

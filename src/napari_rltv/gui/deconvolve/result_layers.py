@@ -12,8 +12,8 @@ from napari_rltv.io.lazy import lazy_array
 from napari_rltv.jobs.optics import optics_used
 
 # Deconvolution gathers light into the brightest structures, so the first contrast leaves room.
-_HEADROOM = 1.5
-_BRIGHT_PERCENTILE = 99.9
+_HEADROOM = 2
+_BRIGHT_PERCENTILE = 99.99
 _SAMPLED_VOXELS = 500_000
 
 

@@ -70,4 +70,4 @@ class Transcript:
         chosen = [f"λ {used.lam:.3g}"] if isinstance(used.lam, float) and used.lam else []
         chosen += [f"{used.iterations} iterations"] * plan.count_was_searched
         chosen += [f"background {used.background:.4g}", f"gain {used.gain:.3g}"]
-        return f"Using {', '.join(chosen)}. Peak SNR {plan.snr:.0f}."
+        return f"Using {', '.join(chosen)}, SNR {plan.snr:.0f}."
