@@ -9,6 +9,8 @@ Box = tuple[slice, ...]
 
 # Light from beyond the margin is folded into it; this is the share allowed on each side.
 _ENERGY_BEYOND_MARGIN = 0.01
+# Further out, only smooth haze arrives, and opposite faces can share the voxels that explain it.
+_AMPLE_MARGIN = (32, 64, 64)
 _TAPERED_SHARE_OF_TUKEY = 0.25
 
 
@@ -91,7 +93,7 @@ def reach(psf: np.ndarray, axis: int, energy_beyond: float = _ENERGY_BEYOND_MARG
 
 def _margin(psf: np.ndarray, axis: int) -> int:
     # At least half the PSF, so that no light ever wraps from one face to the other.
-    return max(2 * reach(psf, axis), psf.shape[axis] // 2)
+    return max(min(2 * reach(psf, axis), _AMPLE_MARGIN[axis]), psf.shape[axis] // 2)
 
 
 def fast_size(minimum: int) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_rltv.jobs.tiles import Tile
+from napari_rltv.psf.fit import FittedPsf
 from napari_rltv.settings import Settings
 from napari_rltv.solver.records import Result
 from napari_rltv.solver.run import Run
@@ -30,10 +31,8 @@ class Piece:
             # The residual was checked, and the warnings given, once for the whole volume.
             plan = replace(plan, box=(slice(0, 1),) * 3, warnings=())
         # With a plan given, a tile or frame that is darker than the background is no error.
-        run = Run(image, self.psf, self.settings, reference, replace(plan, settings=self.settings))
-        # A run would crop and clean the PSF again, for a tile differently than for the volume.
-        run.inputs = replace(run.inputs, psf=self.psf, notes=())
-        return run
+        plan = replace(plan, settings=self.settings)
+        return Run(image, FittedPsf(self.psf, ()), self.settings, reference, plan)
 
     def solve(self) -> Result:
         run = self.start()

@@ -37,6 +37,7 @@ from napari_rltv.jobs.memory import MemoryEstimate, VolumeCost, checked_limit
 from napari_rltv.jobs.optics import merged_voxel_size, optics_used, voxel_size_of
 from napari_rltv.jobs.pieces import Piece, survey_again
 from napari_rltv.jobs.store import DiskStore, MemoryStore
+from napari_rltv.psf.models import spanning
 from napari_rltv.psf.record import Psf
 from napari_rltv.settings import Settings
 from napari_rltv.solver.inputs import Inputs, checked_inputs
@@ -290,7 +291,8 @@ class StackJob:
         asked = replace(asked, voxel_size=voxel_size_of(self.stack, asked.voxel_size))
         volume = self.stack.data[self.times[0], c]
         earlier = self._repeats.get(c)
-        inputs = checked_inputs(volume, psf, (earlier and earlier.resolved) or asked)
+        deep_psf = spanning(psf, len(volume), asked.voxel_size or ())
+        inputs = checked_inputs(volume, deep_psf, (earlier and earlier.resolved) or asked)
         cost = VolumeCost(volume.shape, volume.dtype.itemsize, inputs.psf, inputs.settings)
         said, shape = list(notes), (earlier and earlier.tile_shape) or shape or ()
         uncut = zip(shape, volume.shape, tiles.reasons_not_to_cut(asked), strict=False)
@@ -342,7 +344,7 @@ class StackJob:
             yield from self._settle_tiles(channel)
         elif not channel.tiled and not channel.stored:
             inputs, truth = channel.inputs, self._reference_of(first, c)
-            start = partial(Run, inputs.image, channel.psf, inputs.settings, truth)
+            start = partial(Run, inputs.image, inputs.fitted_psf, inputs.settings, truth)
             yield from self._run_here(channel, first, None, start, more)
         if self._cancelled.is_set():
             return
@@ -361,7 +363,8 @@ class StackJob:
     def _settle_tiles(self, channel: _Channel) -> Iterator[JobEvent]:
         self.run = self._running = None
         t, c = self.times[0], channel.index
-        with closing(resolve(channel.inputs.image, channel.psf, channel.inputs.settings)) as trial:
+        inputs = channel.inputs
+        with closing(resolve(inputs.image, inputs.fitted_psf, inputs.settings)) as trial:
             while not self._cancelled.is_set():
                 try:
                     event = next(trial)

@@ -15,7 +15,7 @@ Shape = tuple[int, ...]
 # A tile is read this much beyond what it contributes: as far as all but this share of the PSF's
 # light reaches, and a few voxels at least.
 _LIGHT_BEYOND_HALO = 0.02
-_LEAST_HALO = 8
+_LEAST_HALO = 10
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from napari_rltv.psf.blas import one_blas_thread
 from napari_rltv.psf.cleaning import levelled, pedestal, without_noise_floor
 from napari_rltv.psf.cropping import central, lit_length, without_dark_margins
 from napari_rltv.psf.measure import peak_index
-from napari_rltv.psf.models import psf_from_origin
+from napari_rltv.psf.models import psf_from_origin, shape_for_stack
 from napari_rltv.psf.record import Psf, checked_psf_array, normalised, voxel_size_for
 from napari_rltv.psf.resample import resampled
 
@@ -32,12 +32,17 @@ class FittedPsf(NamedTuple):
 
 @one_blas_thread()
 def fit_psf(
-    psf: Psf | ArrayLike, image_shape: Sequence[int], voxel_size: Sequence[float] | None = None
+    psf: Psf | FittedPsf | ArrayLike,
+    image_shape: Sequence[int],
+    voxel_size: Sequence[float] | None = None,
 ) -> FittedPsf:
     """Make a PSF suit an image: same axes and voxel size, centred, clean, no longer than useful.
 
-    A plain array is taken to be sampled like the image. A sound PSF is only normalised.
+    A plain array is taken to be sampled like the image. A sound PSF is only normalised. A
+    fitted one stays as it is, so that the parts of an image all share the PSF of the whole.
     """
+    if isinstance(psf, FittedPsf):
+        return psf
     shape = tuple(image_shape)
     if len(shape) not in (2, 3) or min(shape) < 1:
         raise InputError(f"The image has shape {shape}. Give one plane or one z-stack.")
@@ -60,6 +65,11 @@ def fit_psf(
         notes.append("The PSF is a single plane, so no blur along z is removed.")
     if isinstance(psf, Psf) and voxel_size is not None:
         data = _at_voxel_size(data, psf, voxel_size_for(data.ndim, voxel_size), notes)
+    if isinstance(psf, Psf) and not one_plane and (deeper := shape_for_stack(psf, shape[0])):
+        notes.append(
+            "The PSF does not span the stack, so haze from distant planes stays in the result. "
+            f"Compute it with shape={deeper}."
+        )
     if data.ndim < len(shape):
         data = data[None]
     return FittedPsf(normalised(_cropped(data, shape, notes)), tuple(notes))

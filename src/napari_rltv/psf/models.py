@@ -21,6 +21,9 @@ _FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _DEPTH_IN_FWHM = 6
 _HAZE_KEPT = 0.9
 _LIGHT_KEPT = 0.985
+# A widefield PSF goes on until its cone of haze is at least this many pixels in radius.
+_CONE_PIXELS = 48
+_MOST_HAZE_PLANES = 64
 _LARGEST_HALF_SIZE = 128
 _MOST_VOXELS = 2**28
 
@@ -118,6 +121,38 @@ def psf_from_origin(origin: Mapping[str, Any], voxel_size: Sequence[float]) -> P
     return Psf(psf.data, sizes, {**psf.origin, "notes": list(origin.get("notes", ()))})
 
 
+def shape_for_stack(psf: Psf, planes: int) -> tuple[int, ...] | None:
+    """The shape in which an automatically sized widefield model spans a stack, if that is deeper.
+
+    Every plane of a widefield stack sheds haze on every other. A PSF that ends sooner leaves the
+    far haze to be explained as a bright shell around a hollow specimen.
+    """
+    if psf.origin.get("kind") != "model" or psf.origin.get("shape") or psf.data.ndim < 3:
+        return None
+    microscope = checked_microscope(**model_arguments(psf.origin))
+    reach = min(planes - 1, _MOST_HAZE_PLANES)
+    if not _has_haze(microscope) or reach <= len(psf.data) // 2:
+        return None
+    radius = reach * psf.voxel_size[0] * _cone_slope(microscope)
+    across = (
+        max(count, 2 * min(math.ceil(radius / size), _LARGEST_HALF_SIZE) + 1)
+        for count, size in zip(psf.data.shape[1:], psf.voxel_size[1:], strict=True)
+    )
+    return (2 * reach + 1, *across)
+
+
+def spanning(psf: Psf, planes: int, voxel_size: Sequence[float]) -> Psf:
+    """The PSF, computed again if `shape_for_stack` asks for more of it."""
+    if psf.origin.get("kind") != "model" or planes == 1:
+        return psf
+    same = psf.voxel_size == tuple(voxel_size)
+    sampled = psf if same else psf_from_origin(psf.origin, voxel_size)
+    shape = shape_for_stack(sampled, planes)
+    if shape is None:
+        return psf
+    return psf_from_origin({**sampled.origin, "shape": shape}, voxel_size)
+
+
 def model_arguments(origin: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keywords of `psf_from_model` that describe a model PSF's microscope."""
     return {field.name: origin[field.name] for field in fields(Microscope)}
@@ -169,11 +204,23 @@ def _automatic_shape(microscope: Microscope, sizes: tuple[float, ...]) -> tuple[
         reach = [4 * width / _FWHM_PER_SIGMA for width in widths]
     else:
         deep, wide = _reach_of_light(microscope, in_depth=len(sizes) == 3)
+        if len(sizes) == 3 and _has_haze(microscope):
+            slope = _cone_slope(microscope)
+            deep = max(deep, min(_CONE_PIXELS * sizes[2] / slope, _MOST_HAZE_PLANES * sizes[0]))
+            wide = max(wide, min(deep * slope, _CONE_PIXELS * sizes[2]))
         reach = [deep, wide, wide][-len(sizes) :]
     return tuple(
         2 * min(math.ceil(length / size), _LARGEST_HALF_SIZE) + 1
         for length, size in zip(reach, sizes, strict=True)
     )
+
+
+def _has_haze(microscope: Microscope) -> bool:
+    return microscope.modality == "widefield" and microscope.model != "gaussian"
+
+
+def _cone_slope(microscope: Microscope) -> float:
+    return microscope.na / microscope.refractive_index
 
 
 def _reach_of_light(microscope: Microscope, in_depth: bool) -> tuple[float, float]:
@@ -182,7 +229,7 @@ def _reach_of_light(microscope: Microscope, in_depth: bool) -> tuple[float, floa
     scale = diffraction.paraxial_axial_fwhm(microscope)
     # An aberration stretches the core; the haze around it does not grow in proportion.
     depth = (_DEPTH_IN_FWHM - 2) * scale + 2 * max(axial, scale) if in_depth else 0.0
-    slope = microscope.na / microscope.refractive_index
+    slope = _cone_slope(microscope)
     z = np.linspace(-depth, depth, 97 if in_depth else 1)
     r = diffraction.radii(microscope, slope * depth + 12 * microscope.airy_radius)
     light = diffraction.response(microscope, best + z, r) * r

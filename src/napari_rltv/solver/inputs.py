@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_rltv.errors import InputError
-from napari_rltv.psf.fit import fit_psf
+from napari_rltv.psf.fit import FittedPsf, fit_psf
 from napari_rltv.psf.record import Psf
 from napari_rltv.settings import Settings
 
@@ -17,6 +17,11 @@ class Inputs:
     psf: np.ndarray
     settings: Settings  # with a (z, y, x) voxel size, if it is known
     notes: tuple[str, ...]
+
+    @property
+    def fitted_psf(self) -> FittedPsf:
+        """The PSF for another run on this image, or on a part of it."""
+        return FittedPsf(self.psf, self.notes)
 
 
 def checked_inputs(image: Any, psf: Any, settings: Settings) -> Inputs:

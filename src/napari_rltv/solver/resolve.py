@@ -22,6 +22,6 @@ def resolve(image: Any, psf: Any, settings: Settings) -> Generator[Event, None, 
     plan = planning.measure(inputs.image, inputs.psf, inputs.settings)
     part = np.asarray(inputs.image[plan.box])
     whole_part = tuple(slice(0, length) for length in part.shape)
-    pilot = Run(part, inputs.psf, inputs.settings, measured=replace(plan, box=whole_part))
+    pilot = Run(part, inputs.fitted_psf, inputs.settings, measured=replace(plan, box=whole_part))
     yield from pilot.events()
-    return replace(pilot.result(), notes=inputs.notes)
+    return pilot.result()

@@ -32,6 +32,10 @@ class Run:
     the last.
     """
 
+    _method: Method
+    _rule: LambdaRule
+    _residual_check: ResidualCheck
+
     def __init__(
         self,
         image: Any,
@@ -128,7 +132,7 @@ class Run:
             search.close()
         problem = make_problem(self._image, psf, plan.settings)
         self._rule = LambdaRule(plan.settings, plan.snr)
-        self._method: Method = self._row.load()(problem, self._rule.initial)
+        self._method = self._row.load()(problem, self._rule.initial)
         self._residual_check = ResidualCheck(problem, plan.box, plan.noise)
         self._method.observe = self._residual_check.observe
         if self._reference is not None:
@@ -154,8 +158,8 @@ class Run:
             self.history.append(record)
             yield record
             lambdas = [entry.lambda_lsq for entry in self.history]
-            if more is None and (reason := reason_to_stop(settings, lambdas, record.tau1)):
-                return reason
+            if more is None and (met := reason_to_stop(settings, lambdas, record.tau1)):
+                return met
         if not self._row.iterative:
             return "Finished: this method takes one step."
         if more is None and plan.count_was_searched:
