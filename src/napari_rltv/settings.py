@@ -4,7 +4,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ class Option:
 
 
 def _option(default: Any, *args: Any, **kwargs: Any) -> Any:
-    option = Option(*args, **kwargs, optional=default is None)
+    option = replace(Option(*args, **kwargs), optional=default is None)
     return field(default=default, metadata={"option": option})
 
 

@@ -5,7 +5,8 @@ import numpy as np
 from napari_rltv.engine.compiled import kernel
 
 _ZERO = np.float32(0)
-_TINY = np.float32(1e-30)  # makes 0/0 come out as 0
+# A relative slope below this is rounding, and counts as 0/0, which is 0.
+_FLAT = np.float32(2e-5)
 
 
 @kernel
@@ -15,8 +16,11 @@ def _minmod_squared(a: np.float32, b: np.float32) -> np.float32:
 
 
 @kernel
-def _unit_slope(slope: np.float32, across: np.float32, softness: np.float32) -> np.float32:
-    return slope / np.sqrt(_TINY + softness * softness + across + slope * slope)
+def _unit_slope(
+    slope: np.float32, across: np.float32, level: np.float32, damping: np.float32
+) -> np.float32:
+    squared, softness, flat = across + slope * slope, damping * level, _FLAT * level
+    return slope / np.sqrt(squared + softness * softness) if squared > flat * flat else _ZERO
 
 
 @kernel
@@ -57,20 +61,20 @@ def curvature(
         for x in range(width):
             bend_z[x] = _minmod_squared((up[x] - row[x]) * per_z, (row[x] - down[x]) * per_z)
         for x in range(width - 1):
-            softness = damping * (row[x] + row[x + 1])
-            flux_x[x + 1] = _unit_slope(slopes[x + 1], bend_y[x] + bend_z[x], softness)
+            level = row[x] + row[x + 1]
+            flux_x[x + 1] = _unit_slope(slopes[x + 1], bend_y[x] + bend_z[x], level, damping)
         for x in range(width):
             total[x] = (flux_x[x + 1] - flux_x[x]) * per_x - flux_y[x] * per_y
         for x in range(width):
-            slope, softness = (after[x] - row[x]) * per_y, damping * (after[x] + row[x])
-            flux_y[x] = _unit_slope(slope, bend_x[x] + bend_z[x], softness)
+            slope, level = (after[x] - row[x]) * per_y, after[x] + row[x]
+            flux_y[x] = _unit_slope(slope, bend_x[x] + bend_z[x], level, damping)
         for x in range(width):
-            slope, softness = (up[x] - row[x]) * per_z, damping * (up[x] + row[x])
-            flux_z = _unit_slope(slope, bend_x[x] + bend_y[x], softness)
+            slope, level = (up[x] - row[x]) * per_z, up[x] + row[x]
+            flux_z = _unit_slope(slope, bend_x[x] + bend_y[x], level, damping)
             total[x] += flux_y[x] * per_y + flux_z * per_z
         for x in range(width):
             across = _minmod_squared(slopes_below[x + 1], slopes_below[x]) + _minmod_squared(
                 (down_after[x] - down[x]) * per_y, (down[x] - down_before[x]) * per_y
             )
-            slope, softness = (row[x] - down[x]) * per_z, damping * (row[x] + down[x])
-            total[x] -= _unit_slope(slope, across, softness) * per_z
+            slope, level = (row[x] - down[x]) * per_z, row[x] + down[x]
+            total[x] -= _unit_slope(slope, across, level, damping) * per_z

@@ -2,11 +2,13 @@
 
 import itertools
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 
 # Below this much work each, threads spend their time handing the GIL back and forth.
 _VOXELS_PER_THREAD = 400_000
+_THREAD_NAME = "rltv-engine"
 
 
 def thread_limit() -> int:
@@ -38,7 +40,7 @@ class Workers:
         if not others:
             drain(0)
             return
-        self._pool = self._pool or ThreadPoolExecutor(self.count - 1, "rltv-engine")
+        self._pool = self._pool or ThreadPoolExecutor(self.count - 1, _THREAD_NAME)
         futures = [self._pool.submit(drain, worker) for worker in others]
         try:
             drain(0)
@@ -51,4 +53,5 @@ class Workers:
         """End the threads. The next call starts new ones."""
         pool, self._pool = self._pool, None
         if pool is not None:
-            pool.shutdown(wait=False)
+            # Garbage collection can end a run on one of these threads, which cannot join itself.
+            pool.shutdown(wait=not threading.current_thread().name.startswith(_THREAD_NAME))

@@ -36,7 +36,7 @@ class Method(ABC):
     observe: Callable[[int, np.ndarray], None] | None = None
 
     def __init__(self, problem: Problem, lam: float, start: np.ndarray | None = None) -> None:
-        """`lam` is the λ to expect; `start`, a grid-sized array to own, replaces the first guess."""
+        """`lam` is the λ to expect. A grid-sized `start` replaces the first guess."""
         self.problem = problem
         self.lam = lam
         self.estimate = self._first_estimate() if start is None else start

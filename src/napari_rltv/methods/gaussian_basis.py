@@ -3,13 +3,16 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from napari_rltv.psf.blas import one_blas_thread
 
 _REACH_IN_SIGMAS = 6
 # Narrower Gaussians leave a ripple between them; wider ones make the solve ill-conditioned.
 _WIDTH_PER_SPACING = 0.8
+_PADDING: dict[str, Any] = {"periodic": "wrap", "mirror": "symmetric", "zero": "constant"}
 
 
 class Axis(NamedTuple):
@@ -39,6 +42,7 @@ def _basis(
 
 
 @functools.lru_cache(maxsize=4)
+@one_blas_thread()
 def make_axis(length: int, sigma: float, spacing: float, boundary: str) -> Axis:
     """Factor the blur of Chen's Eq. 6, summed over voxels as the other methods' blur is."""
     if length == 1:
@@ -49,20 +53,20 @@ def make_axis(length: int, sigma: float, spacing: float, boundary: str) -> Axis:
     kernel = np.exp(-0.5 * (offsets / sigma) ** 2)
     margin = reach if boundary == "extend" else 0
     positions = np.arange(-margin, length + margin)
-    mode = {"extend": None, "periodic": "wrap", "mirror": "symmetric"}.get(boundary, "constant")
     period = length if boundary == "periodic" else None
     span = period or len(positions) - 1
     count = max(round(span / spacing), 2) + (not period)
     centres = np.linspace(positions[0], positions[0] + span, count, endpoint=not period)
     width = _WIDTH_PER_SPACING * float(centres[1] - centres[0])
     sharp = _basis(positions, centres, width, period)
-    if mode:
-        sharp = np.pad(sharp, [(reach, reach), (0, 0)], mode)
+    if not margin:
+        sharp = np.pad(sharp, [(reach, reach), (0, 0)], _PADDING[boundary])
     blurred = sum(weight * sharp[i : i + length] for i, weight in enumerate(kernel / kernel.sum()))
     left, gains, right = np.linalg.svd(blurred, full_matrices=False)
     return Axis(left, gains, right.T, centres, width, period)
 
 
+@one_blas_thread()
 def along_axes(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
     """Apply one matrix to each axis of a volume."""
     along_z, along_y, along_x = matrices
@@ -83,10 +87,9 @@ class GaussianSolver:
         self._energy = float(np.square(data, dtype=np.float64).sum()) or 1.0
         self._outside_span = 0.0
         if self._projected.size < data.size:
-            self._outside_span = max(
-                np.vdot(centred, centred) - np.square(self._projected).sum(), 0
-            )
+            self._outside_span = max(np.square(centred).sum() - np.square(self._projected).sum(), 0)
 
+    @one_blas_thread()
     def restored(self, ridge: float, upsample: int = 1) -> np.ndarray:
         factors = (1, upsample, upsample)
         matrices = [
@@ -104,5 +107,5 @@ class GaussianSolver:
         voxels = math.prod(self._shape)
         freedom = unexplained.sum() + voxels - unexplained.size
         unexplained *= self._projected
-        misfit = np.vdot(unexplained, unexplained) + self._outside_span
-        return float(misfit / self._energy * (voxels / freedom) ** 2)
+        misfit = np.square(unexplained).sum() + self._outside_span
+        return float(misfit / self._energy * (voxels / freedom) ** 2) if freedom else 0.0

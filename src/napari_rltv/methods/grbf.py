@@ -9,11 +9,13 @@ from scipy import fft, ndimage, optimize
 from napari_rltv.methods.base import DirectMethod, Progress
 from napari_rltv.methods.gaussian_basis import GaussianSolver, make_axis
 from napari_rltv.methods.problem import Problem
+from napari_rltv.psf.blas import one_blas_thread
 
 _POOR_FIT = 0.2
 _NARROWEST_SIGMA = 0.2
 _CANDIDATE_SIGMAS = np.round(np.arange(0.3, 2.01, 0.1), 1)
 _ESTIMATE_ON_PIXELS = 128
+_ROUNDING_RIDGE = 1e-12
 
 
 class Grbf(DirectMethod):
@@ -63,6 +65,7 @@ class Grbf(DirectMethod):
         return ndimage.gaussian_filter(self.estimate, self._sigmas)[self.problem.grid.measured]
 
 
+@one_blas_thread()
 def fit_gaussian(psf: np.ndarray) -> tuple[tuple[float, ...], float]:
     """The σ per axis of the nearest Gaussian, and its relative L2 distance from the PSF."""
     offsets = [np.arange(length) - length // 2 for length in psf.shape]
@@ -86,16 +89,14 @@ def estimate_sigma(data: np.ndarray) -> float:
         for n in plane.shape
     )
     patch = plane[middle][None].astype(np.float64)
-    # Moving the darkest value to zero makes any overshoot count.
-    patch -= patch.min()
     inner = (0, *(slice(n // 8, n - n // 8) for n in patch.shape[1:]))
     errors = []
     for sigma in _CANDIDATE_SIGMAS:
         axes = [make_axis(length, float(sigma), 1.0, "extend") for length in patch.shape]
-        restored = GaussianSolver(patch, axes).restored(0)
-        reblurred = ndimage.gaussian_filter(np.abs(restored), (0, sigma, sigma))
+        restored = GaussianSolver(patch, axes).restored(_ROUNDING_RIDGE)
+        reblurred = ndimage.gaussian_filter(np.abs(restored), (0, sigma, sigma), truncate=6)
         errors.append(np.square(reblurred - patch)[inner].mean())
-    floor = 1e-4 * patch.var() + 1e-30
+    floor = 1e-10 * patch.var() + 1e-30
     return float(_CANDIDATE_SIGMAS[np.argmax(np.diff(np.log(np.add(errors, floor))))])
 
 

@@ -44,10 +44,7 @@ def estimate_noise(found: Survey) -> Noise:
     if len(samples.mean) < 3 * _LEAST_PER_BIN or not samples.noise.any():
         return noise_free
     # In units of the span, so that no power of a very large or small value leaves float range.
-    scaled = Samples(
-        *(part / span for part in (samples.mean, samples.centre, samples.noise, samples.level)),
-        samples.size,
-    )
+    scaled = samples.divided_by(span)
     darkest = float(np.quantile(scaled.mean, _DARKEST_SHARE))
     (variance, slope), covariance = _fit_variance(scaled, darkest)
     mean_sigma = math.sqrt(variance / samples.size)

@@ -25,6 +25,11 @@ class Samples:
     level: np.ndarray  # the mean with the weights by which `noise` mixes variances
     size: int  # voxels in a neighbourhood
 
+    def divided_by(self, unit: float) -> "Samples":
+        return Samples(
+            self.mean / unit, self.centre / unit, self.noise / unit, self.level / unit, self.size
+        )
+
 
 @dataclass(frozen=True)
 class Survey:
@@ -68,9 +73,13 @@ def survey(image: Any) -> Survey:
         and any(highest == 2**bits - 1 for bits in _USUAL_BIT_DEPTHS)
     )
     table = np.concatenate(rows)
-    mean, centre, noise, level, brightest = table.T
+    mean, centre, noise, level, darkest, brightest, is_hot = table.T
     # Clipped voxels have lost their noise, and so has a border filled with one value.
-    usable = ((centre != 0) | (noise != 0)) & ~(saturated & (brightest == highest))
+    usable = ((centre != 0) | (noise != 0)) & (is_hot == 0)
+    if saturated:
+        usable &= brightest < highest
+    if _is_filler(lowest, darkest):
+        usable &= darkest > lowest
     return Survey(
         lowest,
         highest,
@@ -80,6 +89,12 @@ def survey(image: Any) -> Survey:
         Samples(mean[usable], centre[usable], noise[usable], level[usable], 27 if thick else 9),
         np.array(structure),
     )
+
+
+def _is_filler(lowest: float, values: np.ndarray) -> bool:
+    """Whether the lowest value stands far below all others, as where tiles were stitched."""
+    others = np.unique(values[values > lowest])[:10]
+    return len(others) > 1 and others[0] - lowest > 10 * np.diff(others).mean()
 
 
 def _finite_plane(image: Any, z: int) -> np.ndarray:
@@ -120,19 +135,31 @@ def _cell_variances(plane: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def _has_hot_pixel(plane: np.ndarray, y: int, x: int) -> bool:
+    """Whether one of nine pixels stands further above the rest than optics or noise allow."""
+    first, second, last = -np.inf, -np.inf, np.inf
+    for j in range(y - 1, y + 2):
+        for i in range(x - 1, x + 2):
+            second = max(second, min(first, plane[j, i]))
+            first, last = max(first, plane[j, i]), min(last, plane[j, i])
+    return second > last and first - second > 4 * (second - last)
+
+
+@kernel
 def _sample(
     below: np.ndarray, plane: np.ndarray, above: np.ndarray, thick: bool, stride: int
 ) -> np.ndarray:
-    """Rows of (mean, centre, noise, level, brightest voxel)."""
+    """Rows of (mean, centre, noise, level, darkest voxel, brightest voxel, has a hot pixel)."""
     ys, xs = range(1, plane.shape[0] - 1, stride), range(1, plane.shape[1] - 1, stride)
-    table = np.empty((len(ys) * len(xs), 5))
+    table = np.empty((len(ys) * len(xs), 7))
     second_difference = (1.0, -2.0, 1.0)
     size, energy = (27, 216) if thick else (9, 36)
     count = 0
     for y in ys:
         for x in xs:
             middle = plane[y, x]
-            total = noise = level = brightest = 0.0
+            total = noise = level = 0.0
+            darkest = brightest = middle
             for k, layer in enumerate((below, plane, above)):
                 along_z = second_difference[k] if thick else (0.0, 1.0, 0.0)[k]
                 if along_z == 0:
@@ -144,9 +171,11 @@ def _sample(
                         total += value
                         noise += weight * value
                         level += weight * weight * value
-                        brightest = max(brightest, value)
+                        darkest = min(darkest, layer[y + j - 1, x + i - 1])
+                        brightest = max(brightest, layer[y + j - 1, x + i - 1])
             table[count, 0], table[count, 1] = middle + total / size, -total / size
             table[count, 2], table[count, 3] = noise / math.sqrt(energy), middle + level / energy
-            table[count, 4] = middle + brightest
+            table[count, 4], table[count, 5] = darkest, brightest
+            table[count, 6] = _has_hot_pixel(plane, y, x)
             count += 1
     return table

@@ -1,0 +1,78 @@
+import equations
+import numpy as np
+import pytest
+import tifffile
+from specimens import FINE_VOXEL, gaussian_psf, recorded
+
+import napari_rltv as rltv
+
+CAMERA = {"gain": 2.2, "offset": 100, "read_noise": 3}
+
+
+@pytest.mark.parametrize(("kind", "snr"), [("blocky", 8), ("honeycomb", 25), ("puncta", 25)])
+def test_auto_is_near_the_best_that_the_truth_can_find(kind, snr):
+    image, truth, psf = recorded(kind, snr, **CAMERA)
+    result = rltv.deconvolve(image, psf, voxel_size=FINE_VOXEL, reference=truth)
+    lambdas = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.3, 1]) * 50 / snr
+    sweep = rltv.lambda_sweep(
+        image, psf, truth, lambdas, voxel_size=FINE_VOXEL, background=100, accelerate=True
+    )
+    assert result.history[-1].mse < 1.5 * min(point.mse for point in sweep)
+    assert result.history[-1].mse < equations.mse(image - 100, truth) / 2
+    assert result.warnings == ()
+    assert "held-out" in result.stop_reason
+
+
+def test_the_units_of_the_image_do_not_matter():
+    image, _, psf = recorded("filaments", 15, **CAMERA)
+    counts, floats = (
+        rltv.deconvolve(image / unit, psf, voxel_size=FINE_VOXEL) for unit in (1, 65536)
+    )
+    assert floats.settings.lam == pytest.approx(counts.settings.lam)
+    assert equations.mse(floats.image * 65536, counts.image) < 1e-8
+
+
+def test_a_given_count_or_lambda_is_kept_and_the_other_searched():
+    image, _, psf = recorded(snr=8)
+    counted = rltv.deconvolve(image, psf, voxel_size=FINE_VOXEL, iterations=30)
+    assert len(counted.history) == 30
+    assert counted.settings.lam > 0
+    assert counted.settings.accelerate is False
+    fixed = rltv.deconvolve(image, psf, voxel_size=FINE_VOXEL, lam=0.01)
+    assert {record.lam for record in fixed.history} == {0.01}
+    assert len(fixed.history) < 40
+
+
+@pytest.mark.parametrize("kind", ["blocky", "honeycomb", "filaments", "puncta"])
+def test_a_psf_twice_too_wide_is_flagged(kind):
+    image, _, _ = recorded(kind, 30, **CAMERA)
+    result = rltv.deconvolve(image, gaussian_psf((2.4, 3, 3)), voxel_size=FINE_VOXEL)
+    assert any("PSF or the voxel size" in warning for warning in result.warnings)
+
+
+def test_a_search_cut_short_is_flagged():
+    image, _, psf = recorded("puncta", 100)
+    result = rltv.deconvolve(image, psf, voxel_size=FINE_VOXEL, max_iterations=5)
+    assert any("limit of 5 iterations" in warning for warning in result.warnings)
+
+
+def test_undersampling_is_flagged():
+    image, _, _ = recorded()
+    result = rltv.deconvolve(image, gaussian_psf((0.3, 1.5, 1.5)), method="rl", iterations=1)
+    assert any("undersampled along z:" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("dtype", "ceiling"), [(np.uint8, 255), (np.uint16, 4095)])
+def test_saturation_is_flagged_with_its_share(dtype, ceiling):
+    image, _, psf = recorded()
+    clipped = np.minimum(image * (ceiling / np.quantile(image, 0.98)), ceiling).astype(dtype)
+    result = rltv.deconvolve(clipped, psf, method="rl", iterations=1)
+    assert any(warning.startswith("2% of the voxels are saturated") for warning in result.warnings)
+
+
+def test_a_widefield_nucleus_comes_to_look_like_its_confocal_image(data_dir):
+    stack = tifffile.imread(data_dir / "stacks/nucleus_confocal_and_widefield.tif")
+    optics = {"na": 1.2, "wavelength": 455, "refractive_index": 1.333}
+    psf = rltv.psf_from_model("born-wolf", voxel_size=(0.4994, 0.5119, 0.5119), **optics)
+    found = rltv.deconvolve(stack[:, 1], psf, voxel_size=psf.voxel_size).image
+    assert np.corrcoef(found.ravel(), stack[:, 0].ravel())[0, 1] >= 0.62

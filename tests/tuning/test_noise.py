@@ -1,0 +1,74 @@
+import equations
+import numpy as np
+import pytest
+from specimens import recorded
+
+from napari_rltv.tuning.noise import estimate_noise, peak_snr
+from napari_rltv.tuning.region import representative_box
+from napari_rltv.tuning.survey import survey
+
+SHAPE = (24, 96, 96)
+
+
+def light(kind, peak):
+    _, truth, psf = recorded(kind, shape=SHAPE)
+    blurred = equations.blur(truth, psf, "nearest")
+    return blurred * peak / blurred.max()
+
+
+def camera(photons, gain, offset, read_noise):
+    rng = np.random.default_rng(0)
+    return gain * rng.poisson(photons) + offset + rng.normal(0, read_noise, photons.shape)
+
+
+@pytest.mark.parametrize("kind", ["blocky", "puncta"])
+@pytest.mark.parametrize("peak", [30, 1000])
+@pytest.mark.parametrize(
+    ("gain", "offset", "read_noise"),
+    [(2.2, 100, 3), (0.5, 400, 0.8), (1e-4, 0.02, 1e-4), (2, -900, 0)],
+)
+def test_gain_and_offset_are_found(kind, peak, gain, offset, read_noise):
+    noise = estimate_noise(survey(camera(light(kind, peak), gain, offset, read_noise)))
+    assert noise.gain == pytest.approx(gain, rel=0.12)
+    assert noise.background == pytest.approx(offset, abs=gain * max(1, 0.005 * peak))
+
+
+@pytest.mark.parametrize("haze", [5, 50, 500])
+def test_haze_is_not_background(haze):
+    noise = estimate_noise(survey(camera(light("filaments", 2000) + haze, 2, 100, 3)))
+    assert noise.background < 100 + 2 * 0.2 * haze
+
+
+def test_strong_read_noise_errs_towards_leaving_offset_in():
+    noise = estimate_noise(survey(camera(light("puncta", 2000), 0.5, 400, 5)))
+    assert 400 - 5**2 / 0.5 / 2 < noise.background < 401
+
+
+def test_hot_pixels_and_a_blank_border_do_not_mislead():
+    image = camera(light("blocky", 500), 2, 100, 3)
+    image[:, 20::31, 15::29] += 3000
+    noise = estimate_noise(survey(np.pad(image, [(0, 0), (0, 30), (0, 0)])))
+    assert noise.gain == pytest.approx(2, rel=0.15)
+    assert noise.background <= 110
+
+
+@pytest.mark.parametrize("photons", [light("puncta", 4), light("blocky", 500), np.full(SHAPE, 100)])
+def test_photon_counts_are_left_as_they_are(photons):
+    counts = np.random.default_rng(0).poisson(photons)
+    found = survey(counts)
+    noise = estimate_noise(found)
+    assert (noise.gain, noise.background) == (1, 0)
+    assert peak_snr(found, 0, 1) == pytest.approx(equations.snr(counts))
+
+
+@pytest.mark.parametrize("image", [light("blocky", 500), np.full(SHAPE, 7.0)])
+def test_an_image_without_noise_has_no_background(image):
+    assert estimate_noise(survey(image)).background == 0
+
+
+def test_the_search_region_is_where_the_specimen_is():
+    image = np.zeros((20, 400, 400))
+    image[:, 290:386, 30:126] = light("blocky", 500)[:20]
+    box = representative_box(image.shape, survey(image).structure)
+    assert image[box].size < image.size / 8
+    assert image[box].sum() > image.sum() / 3
