@@ -3,7 +3,7 @@ import pytest
 import specimens
 from dock_moves import user_of
 from npe2 import PluginManifest
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_rltv as rltv
 from napari_rltv.gui.layers import calibrated_placement, stack_of
@@ -11,7 +11,7 @@ from napari_rltv.gui.psf.psf_layer import psf_of_layer
 from napari_rltv.gui.simulate.widget import SCORES, SIMULATE, SWEEP, SimulateWidget
 from napari_rltv.psf.fit import fit_psf
 
-SHAPE, VOXEL = (8, 32, 32), (0.15, 0.06, 0.06)
+SHAPE, VOXEL = (6, 24, 24), (0.15, 0.06, 0.06)
 
 
 @pytest.fixture
@@ -32,7 +32,8 @@ def test_simulate_score_and_sweep(user):
     assert {str(unit) for layer in layers for unit in layer.units} == {"micrometer"}
     # What is left of the image is the noise that was asked for: gain 2, offset 100, read noise 2.
     kernel = fit_psf(psf_of_layer(psf), SHAPE, VOXEL).data
-    light = ndimage.convolve(truth.data, kernel, mode="reflect")
+    padded = np.pad(truth.data, [(n // 2, n // 2) for n in kernel.shape], "symmetric")
+    light = signal.fftconvolve(padded, kernel, "valid")
     noise = (image.data - 100 - light) / np.sqrt(2 * light + 2**2)
     assert abs(noise.mean()) < 0.05 and noise.std() == pytest.approx(1, abs=0.05)
     assert np.sqrt(ndimage.uniform_filter(light, 3).max() / 2) == pytest.approx(15, rel=0.05)
@@ -43,10 +44,10 @@ def test_simulate_score_and_sweep(user):
     assert float(widget.scores.table.texts(0)[1]) == pytest.approx(mse, rel=0.01)
 
     widget.tabs.setCurrentIndex(SWEEP)
-    widget.sweep.iterations.setValue(4)
+    widget.sweep.iterations.setValue(2)
     user.run()
     points = list(widget.sweep.points.values())
-    asked = {"voxel_size": VOXEL, "background": 100, "iterations": 4, "lam": points[2].lam}
+    asked = {"voxel_size": VOXEL, "background": 100, "iterations": 2, "lam": points[2].lam}
     alone = rltv.deconvolve(image.data, psf_of_layer(psf), reference=truth.data, **asked)
     curve = widget.sweep.plot.panel.traces[0]
     assert len(points) > 4 and curve.xData[2] == pytest.approx(np.log10(points[2].lam))

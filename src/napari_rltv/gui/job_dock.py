@@ -3,7 +3,7 @@
 import html
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer
 from qtpy.QtWidgets import (
@@ -204,10 +204,10 @@ class Table(QTableWidget):
             self.setHorizontalHeaderItem(index, header)
         self.setToolTip(tooltip)
         self.setStyleSheet("QHeaderView::section { padding: 2px; }")
-        self.header: Any = self.horizontalHeader()
+        self.header = cast(QHeaderView, self.horizontalHeader())
         self.header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
-        row_numbers: Any = self.verticalHeader()
+        row_numbers = cast(QHeaderView, self.verticalHeader())
         row_numbers.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         row_numbers.hide()
         self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)

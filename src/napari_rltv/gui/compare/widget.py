@@ -41,6 +41,7 @@ class CompareWidget(JobDock):
         self.layers: dict[int, Image] = {}
         super().__init__("Compare", "Run every ticked method on the volume on show.")
         self._viewer, self._count = napari_viewer, 0
+        self._drawn: list[int] = []
         self.volume = VolumeForm(napari_viewer)
         self.reference = LayerBox(
             napari_viewer,
@@ -115,7 +116,7 @@ class CompareWidget(JobDock):
     def _begin(self, candidates: list["Candidate"], has_reference: bool) -> None:
         self.rows, self.layers, self._count = [], {}, len(candidates)
         self.table.begin(candidates, has_reference)
-        self.plots.show_histories([])
+        self._draw([])
         self.held_out_plot.show_named({})
         self.tabs.setCurrentIndex(RESULTS)
 
@@ -129,14 +130,20 @@ class CompareWidget(JobDock):
             self.held_out_plot.show_named({n: (range(1, len(e) + 1), e) for n, e in errors.items()})
         newest = events[-1]
         under_way = [] if newest.ended else [newest]
-        self.plots.show_histories([row.history for row in (*self.rows, *under_way)])
+        self._draw([*self.rows, *under_way])
         if under_way:
             place = f"{len(self.rows) + 1} of {self._count}"
             self.say(f"{name_of(newest.candidate)} ({place}): {newest.doing}…", self._warnings())
         self.worker.show_progress(len(self.rows), self._count)
 
+    def _draw(self, rows: list["Row"]) -> None:
+        # Drawing takes time from the solver, and a search adds nothing to the curves.
+        if (lengths := [len(row.history) for row in rows]) != self._drawn:
+            self._drawn = lengths
+            self.plots.show_histories([row.history for row in rows])
+
     def _end(self, _: object) -> None:
-        self.plots.show_histories([row.history for row in self.rows])
+        self._draw(self.rows)
         for index in range(len(self.rows), self._count):
             self.table.put(index, 1, "not run")
         stopped = f"Stopped after {len(self.rows)} of {self._count}."
@@ -144,7 +151,7 @@ class CompareWidget(JobDock):
         if len(scored := [row for row in self.rows if row.held_out_errors]) > 1:
             best = min(scored, key=lambda row: row.held_out_errors[-1])
             self._show_only(self.layers[self.rows.index(best)])
-            status += f" On show is {name_of(best.candidate)}, with the lowest held-out error."
+            status += f" The lowest held-out error is that of {name_of(best.candidate)}."
         self.say(status + " Click a row to see its layer." * bool(self.layers), self._warnings())
 
     def _warnings(self) -> list[str]:
@@ -183,9 +190,12 @@ class CompareWidget(JobDock):
         self._show_only(layer)
 
     def _show_only(self, shown: Image) -> None:
+        if shown not in self._viewer.layers:
+            return
         for layer in self._viewer.layers:
             if layer.metadata.get(keys.MADE_HERE) == shown.metadata[keys.MADE_HERE]:
                 layer.visible = layer is shown
+        self._viewer.layers.selection.active = shown  # so that the contrast slider acts on it
 
     def _row_chosen(self) -> None:
         index = self.table.currentRow()
@@ -197,10 +207,8 @@ class CompareWidget(JobDock):
         if layer is not None:
             said += [f"λ {row.lam:.3g}"] * ("lam" in method.takes)
             said += [f"{len(row.history)} iterations"] * method.iterative
-            if layer in self._viewer.layers:
-                self._show_only(layer)
-            else:
-                said.append("its layer was deleted")
+            said += ["its layer was deleted"] * (layer not in self._viewer.layers)
+            self._show_only(layer)
         self.say(f"{', '.join(said)}.", [row.error, *row.warnings], row.notes)
 
     def _export(self) -> None:
