@@ -45,6 +45,8 @@ def main():
 
     widget.buttons.run.click()
     wait(lambda: not widget.controller.worker.busy)
+    if not widget.controller.has_result:
+        raise SystemExit(widget.messages.text())
     widget.inspect.side_by_side.value = True
     save("main", window)
 

@@ -226,7 +226,7 @@ def test_a_stack_over_the_memory_limit_is_tiled_and_opens_lazily(desk):
     desk.run()
     whole = expected(image, **settings)
     assert hasattr(desk.result.data, "dask")
-    assert np.linalg.norm(desk.result.data - whole) < 0.01 * np.linalg.norm(whole)
+    assert np.linalg.norm(np.asarray(desk.result.data) - whole) < 0.01 * np.linalg.norm(whole)
 
 
 def test_profile_residual_and_side_by_side(desk):

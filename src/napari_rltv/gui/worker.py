@@ -21,7 +21,6 @@ IDLE, RUNNING, PAUSED, STOPPING = "idle", "running", "paused", "stopping"
 _POLL_MS = 40
 # While the GUI thread runs Python, the solver waits for the GIL. Drawing gets this share of time.
 _DRAWING_SHARE = 0.04
-_LONGEST_SILENCE_S = 1.0
 
 
 class Worker(QObject):
@@ -39,6 +38,7 @@ class Worker(QObject):
         super().__init__()
         self.setParent(parent)
         self.state = IDLE
+        self.longest_silence = 1.0  # seconds between reports, however slow drawing is
         self._slot = slot = _Slot()
         self._last_kind: type | None = None
         self._reported_at = self._cpu_at_report = 0.0
@@ -153,7 +153,7 @@ class Worker(QObject):
         if type(newest) is not self._last_kind:
             return True
         drawing = time.thread_time() - self._cpu_at_report
-        wait = min(drawing / _DRAWING_SHARE, _LONGEST_SILENCE_S)
+        wait = min(drawing / _DRAWING_SHARE, self.longest_silence)
         return time.monotonic() - self._reported_at >= wait
 
     def _report(self, events: list[Any]) -> None:

@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 
 MORE_ITERATIONS = 10
 
+# A small stack is shown often, whatever that costs; a large one leaves the time to the solver.
+_LIVELY_S, _SPARING_S = 1.0, 4.0
+
 
 class Controller(QObject):
     """`shown` is the frame in the layer; `looking_back`, whether the user chose an earlier one."""
@@ -135,6 +138,7 @@ class Controller(QObject):
     def _reported(self, steps: list["JobEvent"]) -> None:
         if self.session is None or self.results is None:
             return
+        self.worker.longest_silence = _LIVELY_S if self.session.small else _SPARING_S
         was_searching = self.transcript.searching
         for step in steps:
             self.transcript.add(step)

@@ -57,6 +57,11 @@ class Session:
         return self.job is not None and self.job.piece_count == 1
 
     @property
+    def small(self) -> bool:
+        """Whether the time that watching costs is too short to be felt."""
+        return self.job is not None and math.prod(self.job.shape) <= _SMALL_STACK_VOXELS
+
+    @property
     def can_go_on(self) -> bool:
         if not self.planned_run_is_over:
             return self.job is not None
@@ -120,7 +125,7 @@ class Session:
             job = self.request.make_job()
             self.record, self.job = job.record(), job
         job = self.job
-        keep_all = self.request.keep_every_iteration or math.prod(job.shape) <= _SMALL_STACK_VOXELS
+        keep_all = self.request.keep_every_iteration or self.small
         stopped = False
         with closing(job.events(more)) as steps:
             for step in steps:
