@@ -60,4 +60,4 @@ def make_case(texture: str, sampling: Sampling, snr: float, seed: int, data: Pat
     made = rltv.simulate_image(
         specimen, sampling.psf(), snr=snr, boundary="crop", seed=seed, **CAMERA
     )
-    return np.rint(made.image).astype(np.uint16), made.truth
+    return np.rint(made.image).astype(np.int32), made.truth

@@ -1,6 +1,7 @@
 """Print the quality table of docs/benchmarks.md, and redraw the paper's figures."""
 
 import argparse
+import functools
 import itertools
 import math
 import os
@@ -14,6 +15,7 @@ from skimage.restoration import richardson_lucy
 
 import napari_rltv as rltv
 from napari_rltv.simulate.scores import relative_mse
+from napari_rltv.tuning.search import SOFT
 
 SNRS = (5, 22.7, 100)
 ITERATIONS = 200
@@ -30,20 +32,22 @@ def lowest_mse(image, psf, truth, **settings):
     return best
 
 
-def best_with_the_truth(image, psf, truth, voxel_size, snr):
-    """Over λ, iteration, and with or without acceleration, knowing the camera's offset."""
+def best_with_the_truth(image, psf, truth, voxel_size, snr, softness):
+    """Over λ and iteration, with or without acceleration, knowing the camera's offset."""
     known = {"voxel_size": voxel_size, "background": CAMERA["offset"], "gain": CAMERA["gain"]}
 
-    def tried(lambdas, accelerate):
-        return {
-            lam: lowest_mse(image, psf, truth, lam=lam, accelerate=accelerate, **known)
-            for lam in lambdas
-        }
+    @functools.cache
+    def error(step, accelerate=True):
+        """`step` counts quarter decades down from 50/SNR; from 14 on, λ is 0."""
+        lam = 50 / snr * 10 ** (-step / 4) * (step < 14)
+        settings = {"lam": lam, "accelerate": accelerate, "softness": softness, **known}
+        return lowest_mse(image, psf, truth, **settings)
 
-    found = tried([0, *(50 / snr * 10 ** (-step / 2) for step in range(-1, 6))], True)
-    lam = min(found, key=found.get)
-    found |= tried({lam * 10**0.25, lam / 10**0.25} - {0}, True)
-    return min(*found.values(), *tried({lam, lam / 10**0.5}, False).values())
+    step = 4
+    for stride in (2, 1):
+        while (better := min(step, step - stride, step + stride, key=error)) != step:
+            step = better
+    return min(error(step), error(14), error(step, False), error(step + 2, False))
 
 
 def best_of_scikit_image(image, psf, truth):
@@ -68,16 +72,30 @@ def measure(texture, name, snr, seed, data):
         rltv.deconvolve(image, psf, voxel_size=voxel_size, lam=lam) for lam in ("auto", "lsq")
     )
     wrong = rltv.deconvolve(image, sampling.psf(widened=2), voxel_size=voxel_size)
+    hard, soft = (best_with_the_truth(image, psf, truth, voxel_size, snr, s) for s in (0, SOFT))
     return {
         "input": relative_mse(image - CAMERA["offset"], truth),
         "lsq": relative_mse(lsq.image, truth),
         "auto": relative_mse(auto.image, truth),
-        "best": best_with_the_truth(image, psf, truth, voxel_size, snr),
+        "best": hard,
+        "best of both": min(hard, soft),
         "scikit-image": best_of_scikit_image(image, psf, truth),
         "false alarm": doubts_the_psf(auto),
         "any warning": bool(auto.warnings),
         "caught": doubts_the_psf(wrong),
     }
+
+
+def nucleus(data):
+    """The same nucleus, recorded both ways: does the widefield image come to match?"""
+    stack = rltv.read(data / "stacks" / "nucleus_confocal_and_widefield.tif")
+    confocal, widefield = np.asarray(stack.data[0])
+    optics = {"na": 1.2, "wavelength": 455, "refractive_index": 1.333}
+    result = rltv.deconvolve(widefield, rltv.psf_from_model(**optics, voxel_size=stack.voxel_size))
+    before, after = (
+        np.corrcoef(x.ravel(), confocal.ravel())[0, 1] for x in (widefield, result.image)
+    )
+    print(f"Nucleus, correlation with confocal: {before:.2f} before, {after:.2f} after")
 
 
 def main():
@@ -107,6 +125,7 @@ def main():
     print()
     for top, bottom in (
         ("auto", "best"),
+        ("auto", "best of both"),
         ("lsq", "best"),
         ("auto", "input"),
         ("scikit-image", "auto"),
@@ -118,6 +137,8 @@ def main():
         )
     for name in ("caught", "false alarm", "any warning"):
         print(f"{name}: {sum(row[name] for row in rows)} of {len(rows)}")
+    if has_pollen:
+        nucleus(arguments.data)
     draw_figures(arguments.figures)
 
 

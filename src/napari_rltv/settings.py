@@ -85,6 +85,15 @@ class Settings:
         ("auto", "lsq", "snr"),
         float,
     )
+    softness: float | str = _option(
+        "auto",
+        "Edge softness",
+        "0 favours flat regions with hard edges, as plain total variation does; 0.2 suits smooth "
+        "specimens. auto tries both when λ is auto, and is 0 otherwise.",
+        ("auto",),
+        float,
+        high=1,
+    )
     iterations: int | None = _option(
         None,
         "Iterations",

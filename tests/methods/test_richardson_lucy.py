@@ -116,8 +116,8 @@ def test_the_papers_rule_is_near_the_best_at_the_papers_sampling():
 def test_acceleration_is_several_times_faster(method, lam):
     image, truth, psf = recorded("puncta", snr=100)
     common = {"voxel_size": FINE_VOXEL, "method": method, "lam": lam, "reference": truth}
-    fast = rltv.deconvolve(image, psf, iterations=25, accelerate=True, **common)
-    slow = rltv.deconvolve(image, psf, iterations=75, **common)
+    fast = rltv.deconvolve(image, psf, iterations=40, accelerate=True, **common)
+    slow = rltv.deconvolve(image, psf, iterations=120, **common)
     assert fast.history[-1].mse < slow.history[-1].mse
 
 

@@ -8,8 +8,8 @@ import napari_rltv as rltv
 from napari_rltv.solver.records import Record
 from napari_rltv.solver.resolve import resolve
 from napari_rltv.solver.run import Run
-from napari_rltv.tuning.holdout import Trial
 from napari_rltv.tuning.rules import LambdaRule
+from napari_rltv.tuning.trials import Trial
 
 IMAGE, TRUTH, PSF = recorded()
 
@@ -83,6 +83,17 @@ def test_stop_keeps_the_estimate_and_continue_goes_on_exactly(method):
     assert [record.iteration for record in run.events()] == [4, 5, 6]
     assert [record.iteration for record in run.events(more=2)] == [7, 8]
     np.testing.assert_array_equal(run.result().image, deconvolve(iterations=8, **settings).image)
+
+
+@pytest.mark.parametrize("method", ["rltv", "landweber"])
+def test_looking_at_the_residual_does_not_disturb_the_run(method):
+    settings = {"method": method, "lam": 0.2, "boundary": "periodic", "background": 0}
+    run = new_run(iterations=2, **settings)
+    list(run.events())
+    expected = IMAGE - equations.blur(run.estimate(), PSF)
+    np.testing.assert_allclose(run.residual(), expected, atol=0.01)
+    list(run.events(more=2))
+    np.testing.assert_array_equal(run.estimate(), deconvolve(iterations=4, **settings).image)
 
 
 def test_stop_works_during_the_search():

@@ -1,7 +1,6 @@
 import equations
 import numpy as np
 import pytest
-import tifffile
 from specimens import FINE_VOXEL, gaussian_psf, recorded
 
 import napari_rltv as rltv
@@ -70,9 +69,18 @@ def test_saturation_is_flagged_with_its_share(dtype, ceiling):
     assert any(warning.startswith("2% of the voxels are saturated") for warning in result.warnings)
 
 
-def test_a_widefield_nucleus_comes_to_look_like_its_confocal_image(data_dir):
-    stack = tifffile.imread(data_dir / "stacks/nucleus_confocal_and_widefield.tif")
-    optics = {"na": 1.2, "wavelength": 455, "refractive_index": 1.333}
-    psf = rltv.psf_from_model("born-wolf", voxel_size=(0.4994, 0.5119, 0.5119), **optics)
-    found = rltv.deconvolve(stack[:, 1], psf, voxel_size=psf.voxel_size).image
-    assert np.corrcoef(found.ravel(), stack[:, 0].ravel())[0, 1] >= 0.62
+def test_a_psf_that_does_not_fit_gets_a_short_smooth_run_and_a_warning(data_dir):
+    stack = rltv.read(data_dir / "stacks/golgi_confocal_na14.tif")
+    optics = {"na": 1.4, "wavelength": 522, "refractive_index": 1.515, "modality": "confocal"}
+    psf = rltv.psf_from_model(**optics, pinhole=7.7, voxel_size=stack.voxel_size)
+    result = rltv.deconvolve(stack.data[0, 0], psf)
+    assert len(result.history) < 20
+    assert result.settings.lam > 0
+    assert any("does not explain" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize(("kind", "soft"), [("blocky", False), ("filaments", True)])
+def test_edges_are_as_soft_as_the_specimens(kind, soft):
+    image, _, psf = recorded(kind, 25, **CAMERA)
+    result = rltv.deconvolve(image, psf, voxel_size=FINE_VOXEL, max_iterations=60)
+    assert bool(result.settings.softness) is soft

@@ -64,6 +64,13 @@ class Method(ABC):
         """What the user gets, if that is more than `image`."""
         return self.image()
 
+    def unexplained(self) -> np.ndarray:
+        """The image less the re-blurred estimate, margin and all, in units of `scale`."""
+        return (self.problem.data - self._reblurred_estimate())[self.problem.grid.image_in_measured]
+
+    def _reblurred_estimate(self) -> np.ndarray:
+        return self.problem.blur.apply(self.estimate)
+
     def _residual(self, reblurred: np.ndarray) -> float:
         """Eq. 12 between the re-blurred estimate and the image."""
         box = self.problem.grid.image_in_measured
@@ -87,7 +94,4 @@ class DirectMethod(Method):
         self.estimate = estimate.astype(np.float32, copy=False)
         if self.problem.settings.nonnegative:
             np.maximum(self.estimate, 0, out=self.estimate)
-        return Progress(self._residual(self._reblurred()))
-
-    def _reblurred(self) -> np.ndarray:
-        return self.problem.blur.apply(self.estimate)
+        return Progress(self._residual(self._reblurred_estimate()))

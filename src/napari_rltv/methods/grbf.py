@@ -61,7 +61,7 @@ class Grbf(DirectMethod):
         finer = self._solver.restored(self.lam, settings.upsample).astype(np.float32)
         return np.maximum(finer, 0) if settings.nonnegative else finer
 
-    def _reblurred(self) -> np.ndarray:
+    def _reblurred_estimate(self) -> np.ndarray:
         return ndimage.gaussian_filter(self.estimate, self._sigmas)[self.problem.grid.measured]
 
 

@@ -16,6 +16,9 @@ _LEAST_DENOMINATOR = 0.1
 # An explicit diffusion step with momentum is stable below 4/3 of the step that just flattens a
 # checkerboard, which is what this softening of |∇o| allows.
 _DAMPING = 1.5
+# Momentum is at most k / (k + this). With less friction the estimate coasts on in the directions
+# that the PSF hides, and never gets as close to the truth as the plain iteration does.
+_FRICTION = 6
 # Both sides of i / Ho are raised by this many σ of read noise, so that noise below the
 # background is not clipped into a false signal.
 _SHIFT_IN_READ_NOISE = 3
@@ -41,6 +44,7 @@ class RichardsonLucy(Method):
             self._last_updated = self.estimate.copy()
             self._last_change = np.zeros(grid.shape, np.float32)
         self._steps = 0
+        self._ratio_is_ready = False
         self._raw_lambda: float | None = None
 
     def least_squares_lambda(self) -> float:
@@ -83,8 +87,16 @@ class RichardsonLucy(Method):
             momentum=momentum,
         )
 
+    def _reblurred_estimate(self) -> np.ndarray:
+        # This takes the operator's buffers, in which the next step's input was waiting.
+        self._raw_lambda, self._ratio_is_ready = None, False
+        return super()._reblurred_estimate()
+
     def _tv_weight(self, lam: float) -> float:
         """λ in units of the finest voxel side, as the curvature is."""
+        return 0.0
+
+    def _softness(self) -> float:
         return 0.0
 
     def _update(self, z: int) -> np.ndarray:
@@ -107,7 +119,8 @@ class RichardsonLucy(Method):
 
         blur = self.problem.blur
         blur.sweep(blur.all_planes, update, read=False, write=False)
-        return min(max(statistics.quotient(sums), 0.0), 1.0) if momentum is None else momentum
+        most = self._steps / (self._steps + _FRICTION)
+        return min(max(statistics.quotient(sums), 0.0), most) if momentum is None else momentum
 
     def _compare_with_data(self) -> float:
         """Blur the estimate that was just written, leave i / Ho ready, and return the residual."""
@@ -128,17 +141,15 @@ class RichardsonLucy(Method):
 
         blur.convolve(adjoint=False)
         blur.sweep(blur.measured_planes, divide, read=True, write=True)
+        self._ratio_is_ready = True
         return statistics.quotient(sums)
 
     def _find_gradient_and_curvature(self) -> float:
         blur = self.problem.blur
-        if not self._steps:
+        if not self._ratio_is_ready:
             blur.load(self.estimate)
             self._compare_with_data()
-        damping = np.float32(0)
-        if self._accelerated:
-            stiffness = np.square(self._inverse_spacing).sum()
-            damping = np.float32(_DAMPING * self._tv_weight(self.lam) * stiffness)
+        damping = np.float32(self._softness())
         sums = np.zeros((len(self.estimate), 2))
 
         def measure(z: int, plane: np.ndarray) -> None:
@@ -159,6 +170,11 @@ class TotalVariation(RichardsonLucy):
 
     def _tv_weight(self, lam: float) -> float:
         return lam / self._finest_nm
+
+    def _softness(self) -> float:
+        stiffness = float(np.square(self._inverse_spacing).sum())
+        needed = _DAMPING * self._tv_weight(self.lam) * stiffness if self._accelerated else 0.0
+        return max(float(self.problem.settings.softness), needed)
 
 
 class Tikhonov(RichardsonLucy):

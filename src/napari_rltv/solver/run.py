@@ -16,9 +16,9 @@ from napari_rltv.settings import Settings
 from napari_rltv.solver.inputs import checked_inputs, checked_reference
 from napari_rltv.solver.records import Record, Result
 from napari_rltv.tuning import plan as planning
-from napari_rltv.tuning.holdout import Trial
 from napari_rltv.tuning.plan import Plan
 from napari_rltv.tuning.rules import LambdaRule, reason_to_stop
+from napari_rltv.tuning.trials import Trial
 from napari_rltv.tuning.trust import ResidualCheck
 
 # In order: a Trial per iteration of the search, the Plan, then a Record per iteration.
@@ -82,6 +82,13 @@ class Run:
         """A new array with the current estimate, in image units. Needs `plan`."""
         image = self._method.output() * np.float32(self._method.problem.scale)
         return image[0] if self._flat else image
+
+    def residual(self) -> np.ndarray:
+        """The image without its background, less the re-blurred estimate. Needs `plan`."""
+        try:
+            return self._method.unexplained() * np.float32(self._method.problem.scale)
+        finally:
+            self._method.problem.release_threads()
 
     def rewind(self, iteration: int, image: np.ndarray) -> None:
         """Go back to an earlier iteration, whose `estimate()` the caller kept."""
@@ -195,7 +202,8 @@ class Run:
     def _has_settled(self, plan: Plan) -> bool:
         """Whether a high residual is the model's fault, and not that of stopping early."""
         done = len(self.history)
-        if not (done and self._row.iterative) or plan.settings.lam == "lsq":
+        # The other methods fit too slowly, or must stop too soon, for their residual to tell.
+        if not (done and self._row.has_lambda_lsq) or plan.settings.lam == "lsq":
             return False
         if plan.count_was_searched and done >= (plan.settings.iterations or 0):
             return True

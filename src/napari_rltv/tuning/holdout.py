@@ -5,9 +5,8 @@ i − n/a is held out, where n is fresh noise as strong as the image's own. This
 for images that are not whole photon counts, and it hides no voxel, so it suits every method.
 """
 
-import math
 from collections.abc import Generator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -17,26 +16,17 @@ from napari_rltv.methods.problem import make_problem
 from napari_rltv.methods.table import METHODS
 from napari_rltv.settings import Settings
 from napari_rltv.tuning.noise import Noise
+from napari_rltv.tuning.trials import Trial
 
-_SPLIT = 0.4  # a; like keeping 86% of the photons
+_SPLIT = 0.5  # a; like keeping 80% of the photons
 # Errors are compared after undoing the blur down to this |OTF|². In the blurred image alone,
-# the fine detail that decides the result's quality hardly shows.
-_WEAKEST_POWER = 1e-3
+# the fine detail that decides the result's quality hardly shows; further down, noise decides.
+_WEAKEST_POWER = 1e-2
+# What the best fit leaves unexplained beyond the noise is the PSF's fault. Gains smaller than
+# this share of it come from bending the specimen to suit a wrong PSF, and are not taken.
+_TOLERANCE = 0.25
+_NOISE_ALLOWANCE = 1.3
 _PATIENCE, _PATIENCE_PER_ITERATION = 8, 0.3
-
-
-@dataclass(frozen=True)
-class Trial:
-    """How one λ has done so far. The search reports this after every iteration."""
-
-    lam: float
-    errors: tuple[float, ...]  # held-out error per iteration, relative to the image's energy
-    best_iteration: int
-    momenta: tuple[float, ...] = ()
-
-    @property
-    def error(self) -> float:
-        return self.errors[self.best_iteration - 1] if self.errors else math.inf
 
 
 class HoldOut:
@@ -55,58 +45,54 @@ class HoldOut:
         rescale = np.float32(held_out.scale / self._training.scale)
         self._held_out = held_out.data[self._box] * rescale
         self._weights, hidden_share = _unblurring_weights(psf, image.shape)
-        self._hidden_noise = (
-            hidden_share * image.size * np.square(fresh / self._training.scale).sum()
-        )
-        self._energy = self._weighted_energy(self._training.data[self._box]) or 1.0
+        training = self._training.data[self._box]
+        self._energy = 1.0
+        self._energy = self._relative_energy(_spectrum(training)) or 1.0
+        self._split = _spectrum(training - self._held_out)
+        unblurred_noise = self._relative_energy(self._split) / (_SPLIT + 1 / _SPLIT) ** 2
+        self._expected_residual = _NOISE_ALLOWANCE * (1 + _SPLIT**2) * unblurred_noise
+        noise_power = float(np.square(fresh / self._training.scale).sum())
+        self._hidden_noise = hidden_share * noise_power / self._energy
         self._row = METHODS[settings.method]
 
-    def search(
-        self, candidates: list[float], count: int | None
-    ) -> Generator[Trial, None, list[Trial]]:
-        """Walk downhill from the middle candidate. Returns the trials, in the candidates' order."""
-        try:
-            if len(candidates) > 1 and self._row.closed_form_hold_out:
-                return (yield from self._leave_one_out(candidates))
-            best = (len(candidates) - 1) // 2
-            trials = {best: (yield from self.trial(candidates[best], count))}
-            for direction in (-1, 1):
-                while 0 <= (index := best + direction) < len(candidates) and index not in trials:
-                    trials[index] = yield from self.trial(candidates[index], count)
-                    if trials[index].error >= trials[best].error and trials[best].errors:
-                        break
-                    if trials[index].errors or direction > 0:
-                        best = index
-            return [trials[index] for index in sorted(trials)]
-        finally:
-            self._training.release_threads()
+    def trial(
+        self,
+        lam: float,
+        count: int | None,
+        softness: float | None = None,
+        horizon: int | None = None,
+    ) -> Generator[Trial, None, Trial]:
+        """Run one λ for `count` iterations, or until the held-out error has stopped falling.
 
-    def trial(self, lam: float, count: int | None) -> Generator[Trial, None, Trial]:
-        """Run one λ for `count` iterations, or until the held-out error has stopped falling."""
+        A trial that is still improving at the `horizon` is cut short there.
+        """
         problem = self._training
-        method = self._row.load()(problem, lam)
-        reblurred = np.empty_like(problem.data)
-        method.observe = reblurred.__setitem__
-        trial = Trial(lam, (), 0)
+        if softness is not None:
+            problem.settings = replace(problem.settings, softness=softness)
+        trial = untried = Trial(lam, (), 0, softness=float(problem.settings.softness))
         limit = (count or problem.settings.max_iterations) if self._row.iterative else 1
-        for iteration in range(1, limit + 1):
-            try:
+        try:
+            method = self._row.load()(problem, lam)
+            reblurred = np.empty_like(problem.data)
+            method.observe = reblurred.__setitem__
+            for iteration in range(1, limit + 1):
                 momentum = method.step(lam).momentum
-            except Unstable:
-                return Trial(lam, (), 0) if count else trial
-            seen = self._weighted_energy(reblurred[self._box] - self._held_out)
-            error = float(seen + method.hidden_noise_gain**2 * self._hidden_noise) / self._energy
-            best = iteration if count or error < trial.error else trial.best_iteration
-            momenta = trial.momenta if momentum is None else (*trial.momenta, momentum)
-            trial = replace(
-                trial, errors=(*trial.errors, error), best_iteration=best, momenta=momenta
-            )
-            yield trial
-            if iteration - best >= _PATIENCE + _PATIENCE_PER_ITERATION * best:
-                break
+                if momentum is not None:
+                    trial = replace(trial, momenta=(*trial.momenta, momentum))
+                trial = self._scored(trial, reblurred, method.hidden_noise_gain, bool(count))
+                yield trial
+                if not count and _has_levelled_off(trial):
+                    break
+                if not count and iteration == horizon and iteration < limit:
+                    return replace(trial, cut_short=True)
+        except Unstable:
+            return untried if count else trial
+        finally:
+            problem.release_threads()
         return trial
 
-    def _leave_one_out(self, candidates: list[float]) -> Generator[Trial, None, list[Trial]]:
+    def leave_one_out(self, candidates: list[float]) -> Generator[Trial, None, list[Trial]]:
+        """Score every λ in closed form, for a method that has one. This needs no split."""
         whole = make_problem(self._image, self._training.psf, self._training.settings)
         method = self._row.load()(whole, candidates[0])
         trials = []
@@ -115,18 +101,42 @@ class HoldOut:
             yield trials[-1]
         return trials
 
-    def _weighted_energy(self, values: np.ndarray) -> float:
-        spectrum = fft.rfftn(values)
-        return float((self._weights * (spectrum.real**2 + spectrum.imag**2)).sum(dtype=np.float64))
+    def _scored(self, trial: Trial, reblurred: np.ndarray, noise_gain: int, last: bool) -> Trial:
+        """The trial with one more iteration. With `last`, only that one can be chosen."""
+        spectrum = _spectrum(reblurred[self._box] - self._held_out)
+        error = self._relative_energy(spectrum) + noise_gain**2 * self._hidden_noise
+        errors = (*trial.errors, error)
+        if not last and error >= trial.error:
+            return replace(trial, errors=errors)
+        unexplained = self._relative_energy(spectrum - self._split) - self._expected_residual
+        tolerance = _TOLERANCE * max(unexplained, 0)
+        good_enough = next(i for i, e in enumerate(errors, 1) if e <= error + tolerance)
+        best = len(errors) if last else good_enough
+        return replace(trial, errors=errors, best_iteration=best, tolerance=tolerance)
+
+    def _relative_energy(self, spectrum: np.ndarray) -> float:
+        return float((self._weights * np.square(spectrum)).sum(dtype=np.float64)) / self._energy
+
+
+def _has_levelled_off(trial: Trial) -> bool:
+    done, lowest = len(trial.errors), int(np.argmin(trial.errors)) + 1
+    if done - lowest >= _PATIENCE + _PATIENCE_PER_ITERATION * lowest:
+        return True
+    return done > _PATIENCE and trial.errors[done // 2] - trial.error < trial.tolerance / 2
+
+
+def _spectrum(values: np.ndarray) -> np.ndarray:
+    # Cosines, since a Fourier transform would take the jump between opposite faces for detail.
+    return fft.dctn(values, norm="ortho")
 
 
 def _unblurring_weights(psf: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, float]:
-    """Weights for a half spectrum, and the share of frequencies too weak to be unblurred."""
-    folded = np.zeros(shape, np.float32)
-    indices = (np.arange(length) % size for length, size in zip(psf.shape, shape, strict=True))
-    np.add.at(folded, np.ix_(*indices), psf)
-    power = np.square(np.abs(fft.rfftn(folded)))
+    """Weights for `_spectrum`, and the share of frequencies too weak to be unblurred."""
+    transfer = psf.astype(np.complex64)
+    for axis, size in enumerate(shape):
+        phases = np.outer(np.arange(size), np.arange(psf.shape[axis])) * (np.pi / size)
+        waves = np.exp(-1j * phases).astype(np.complex64)
+        transfer = np.moveaxis(np.tensordot(waves, transfer, (1, axis)), 0, axis)
+    power = np.ascontiguousarray(np.square(np.abs(transfer)))
     weights = power / np.square(power + np.float32(_WEAKEST_POWER))
-    # The half spectrum leaves out the mirror image of these columns.
-    weights[..., 1 : (shape[-1] + 1) // 2] *= 2
     return weights, float(np.mean(power < _WEAKEST_POWER))

@@ -11,11 +11,13 @@ from napari_rltv.errors import InputError
 from napari_rltv.methods.table import METHODS
 from napari_rltv.settings import Settings
 from napari_rltv.tuning import trust
-from napari_rltv.tuning.holdout import HoldOut, Trial
+from napari_rltv.tuning.holdout import HoldOut
 from napari_rltv.tuning.noise import Noise, estimate_noise, peak_snr, read_noise_below
 from napari_rltv.tuning.region import representative_box
 from napari_rltv.tuning.rules import lambda_from_snr
+from napari_rltv.tuning.search import find_best
 from napari_rltv.tuning.survey import survey
+from napari_rltv.tuning.trials import Trial
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Plan:
     noise: Noise
     box: Box  # the representative part of the image
     warnings: tuple[str, ...]
+    softness_is_open: bool  # the search is to choose it; `settings` holds 0 until then
     trials: tuple[Trial, ...] = ()
     count_was_searched: bool = False
 
@@ -46,6 +49,7 @@ def measure(image: Any, psf: np.ndarray, asked: Settings) -> Plan:
     lsq = asked.lam == "lsq"
     automatic: dict[str, Any] = {
         "read_noise": read_noise_below(background, found.samples),
+        "softness": 0.0,
         "start": "image" if lsq else "smooth",
         "accelerate": "accelerate" in row.takes and not lsq and asked.iterations is None,
         "stop": "lambda-peak" if lsq and row.has_lambda_lsq else "held-out",
@@ -59,7 +63,9 @@ def measure(image: Any, psf: np.ndarray, asked: Settings) -> Plan:
         **{name: value for name, value in automatic.items() if asked[name] == "auto"},
     )
     warnings = (*trust.saturation(found), *trust.undersampling(psf))
-    return Plan(settings, snr, noise, representative_box(image.shape, found.structure), warnings)
+    softness_is_open = "softness" in row.takes and asked.softness == asked.lam == "auto"
+    box = representative_box(image.shape, found.structure)
+    return Plan(settings, snr, noise, box, warnings, softness_is_open)
 
 
 def search(image: Any, psf: np.ndarray, plan: Plan) -> Generator[Trial, None, Plan]:
@@ -75,17 +81,22 @@ def search(image: Any, psf: np.ndarray, plan: Plan) -> Generator[Trial, None, Pl
     else:
         # The search cannot follow λ_lsq, and takes its first value throughout.
         candidates = [lambda_from_snr(plan.snr) if settings.lam == "lsq" else float(settings.lam)]
-    best, trials = Trial(candidates[-1], (), 0), []
+    best, trials = Trial(candidates[-1], (), 0), list[Trial]()
     if needs_count or len(candidates) > 1:
         split = HoldOut(np.asarray(image[plan.box]), psf, settings, plan.noise)
-        trials = yield from split.search(candidates, settings.iterations)
-        best = min(trials, key=lambda trial: trial.error)
+        best, trials = yield from find_best(split, candidates, settings, plan.softness_is_open)
     if settings.lam == "auto":
-        settings = replace(settings, lam=best.lam)
-    warnings = plan.warnings + trust.search_at_strongest(trials, candidates)
+        settings = replace(settings, lam=best.lam, softness=best.softness)
+    warnings = plan.warnings + trust.search_at_strongest(best, trials, candidates)
     if needs_count:
         count = max(best.best_iteration, 1)
-        # With the same momenta, the count means on the whole image what it meant in the search.
+        # With the same momenta, the count means the same on the whole image.
         settings = replace(settings, iterations=count, momentum_schedule=best.momenta[:count])
         warnings += trust.search_still_improving(best, settings.max_iterations)
-    return Plan(settings, plan.snr, plan.noise, plan.box, warnings, tuple(trials), needs_count)
+    return replace(
+        plan,
+        settings=settings,
+        warnings=warnings,
+        trials=tuple(trials),
+        count_was_searched=needs_count,
+    )

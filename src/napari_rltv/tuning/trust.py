@@ -8,9 +8,9 @@ from scipy import ndimage
 from napari_rltv.engine.grid import Box
 from napari_rltv.methods.problem import Problem
 from napari_rltv.psf.measure import fwhm
-from napari_rltv.tuning.holdout import Trial
 from napari_rltv.tuning.noise import Noise
 from napari_rltv.tuning.survey import Survey
+from napari_rltv.tuning.trials import Trial
 
 Warnings = tuple[str, ...]
 
@@ -18,9 +18,9 @@ Warnings = tuple[str, ...]
 _LEAST_FWHM_IN_VOXELS = 1.15
 # Held-out error is on the scale of the MSE; a smaller change than this cannot be seen.
 _VISIBLE_GAIN = 2e-3
-_MISFIT_SCALES = (0.8, 1.6, 3.2)  # voxels
-_MISFIT_OVER_NOISE = 2.0
-_MISFIT_OVER_CONTRAST = 0.02
+_MISFIT_SCALES = (0.7, 1.4)  # voxels
+_MISFIT_OVER_NOISE = 1.6
+_MISFIT_OVER_CONTRAST = 0.04
 
 
 def saturation(found: Survey) -> Warnings:
@@ -55,15 +55,21 @@ def search_still_improving(best: Trial, limit: int) -> Warnings:
     )
 
 
-def search_at_strongest(trials: Sequence[Trial], candidates: Sequence[float]) -> Warnings:
-    if len(trials) < 2 or trials[0].lam != candidates[0]:
-        return ()
-    if not trials[1].error - trials[0].error > 5 * _VISIBLE_GAIN:
+def search_at_strongest(
+    best: Trial, trials: Sequence[Trial], candidates: Sequence[float]
+) -> Warnings:
+    weaker = [trial.error for trial in trials if trial.lam < best.lam]
+    strongest = min((trial.error for trial in trials if trial.lam == best.lam), default=0)
+    if best.lam != candidates[0] or not min(weaker, default=0) - strongest > 5 * _VISIBLE_GAIN:
         return ()
     return (
         f"The search ended at its limit, the strongest smoothing it tries (λ = {candidates[0]:.3g})"
         ". The image may be too noisy to sharpen.",
     )
+
+
+def _band(values: np.ndarray, sigma: float) -> np.ndarray:
+    return ndimage.gaussian_filter(values, sigma) - ndimage.gaussian_filter(values, 1.5 * sigma)
 
 
 class ResidualCheck:
@@ -87,7 +93,8 @@ class ResidualCheck:
     def misfit(self) -> tuple[float, float]:
         """The residual as a multiple of the noise, and as a share of the image's contrast.
 
-        Smoothing removes most noise, but not the structure that a wrong PSF leaves behind.
+        A wrong PSF shows at the size of the blur. Finer scales hold mostly noise, and coarser
+        ones the contrast that smoothing costs.
         """
         data, scale = self._problem.data[self._box], self._problem.scale
         values = data.astype(np.float64) * scale + float(self._problem.settings.background)
@@ -96,9 +103,9 @@ class ResidualCheck:
         white = np.random.default_rng(0).standard_normal(data.shape, np.float32)
         worst = (0.0, 0.0)
         for sigma in _MISFIT_SCALES:
-            power = np.square(ndimage.gaussian_filter(residual, sigma)).mean()
-            expected = variance * np.square(ndimage.gaussian_filter(white, sigma)).mean()
-            contrast = ndimage.gaussian_filter(data, sigma).var()
+            power = np.square(_band(residual, sigma)).mean()
+            expected = variance * np.square(_band(white, sigma)).mean()
+            contrast = np.square(_band(data, sigma)).mean()
             if contrast > 1e-8:
                 over_noise = np.sqrt(power / max(expected, 1e-8 * contrast))
                 worst = max(worst, (float(over_noise), float(np.sqrt(power / contrast))))

@@ -1,0 +1,64 @@
+"""Which values of λ to try on a held-out split, and which one to take."""
+
+from collections.abc import Generator
+
+from napari_rltv.methods.table import METHODS
+from napari_rltv.settings import Settings
+from napari_rltv.tuning.holdout import HoldOut
+from napari_rltv.tuning.trials import Trial, choose
+
+SOFT = 0.2
+# The candidates have found their order by this iteration, so only the winner goes further.
+_HORIZON = 100
+
+
+def find_best(
+    split: HoldOut, candidates: list[float], settings: Settings, both_edges: bool
+) -> Generator[Trial, None, tuple[Trial, list[Trial]]]:
+    """The winning trial, and all that were compared. `candidates` are λ, strongest first."""
+    trials = yield from _compare(split, candidates, settings, both_edges)
+    best = choose(trials)
+    if best.cut_short:
+        best = yield from split.trial(best.lam, None, best.softness)
+    return best, trials
+
+
+def _compare(
+    split: HoldOut, candidates: list[float], settings: Settings, both_edges: bool
+) -> Generator[Trial, None, list[Trial]]:
+    if len(candidates) > 1 and METHODS[settings.method].closed_form_hold_out:
+        return (yield from split.leave_one_out(candidates))
+    middle, count = (len(candidates) - 1) // 2, settings.iterations
+    if not both_edges:
+        return (yield from _walk(split, candidates, middle, count, float(settings.softness)))
+    soft = yield from _walk(split, candidates, middle, count, SOFT)
+    chosen = choose(soft)
+    # Where the PSF does not fit, the data cannot tell hard edges from soft ones.
+    if chosen.lam == 0 or chosen.tolerance > 0.1 * chosen.error:
+        return soft
+    weights = [lam for lam in candidates if lam]
+    return soft + (yield from _walk(split, weights, weights.index(chosen.lam), count, 0, chosen))
+
+
+def _walk(
+    split: HoldOut,
+    candidates: list[float],
+    start: int,
+    count: int | None,
+    softness: float,
+    rival: Trial | None = None,
+) -> Generator[Trial, None, list[Trial]]:
+    """Try the neighbours of the choice until it has none left, or has lost to `rival`."""
+    horizon = _HORIZON if len(candidates) > 1 else None
+    trials = {start: (yield from split.trial(candidates[start], count, softness, horizon))}
+    while True:
+        chosen = choose(trials.values())
+        here = candidates.index(chosen.lam) if chosen.errors else max(trials)
+        weaker, stronger = here + 1, here - 1
+        order = (stronger, weaker) if rival is None else (weaker, stronger)
+        untried = [i for i in order if 0 <= i < len(candidates) and i not in trials]
+        if not untried or (rival and len(trials) > 1 and choose([rival, chosen]) is rival):
+            return [trials[index] for index in sorted(trials)]
+        trials[untried[0]] = yield from split.trial(
+            candidates[untried[0]], count, softness, horizon
+        )

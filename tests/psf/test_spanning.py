@@ -1,0 +1,34 @@
+"""A widefield model has to be as deep as the stack whose haze it is to remove."""
+
+import numpy as np
+import pytest
+import tifffile
+
+import napari_rltv as rltv
+from napari_rltv.psf.fit import fit_psf
+from napari_rltv.psf.models import spanning
+
+OPTICS = {"na": 1.2, "wavelength": 455, "refractive_index": 1.333}
+VOXEL_SIZE = (0.3, 0.1, 0.1)
+
+
+def test_an_automatic_size_grows_to_span_the_stack_or_says_that_it_does_not():
+    psf = rltv.psf_from_model(**OPTICS, voxel_size=VOXEL_SIZE)
+    deep = spanning(psf, 40, VOXEL_SIZE)
+    assert len(psf.data) < len(deep.data) == 79
+    assert deep.fwhm == pytest.approx(psf.fwhm, rel=0.01)
+    assert f"shape={deep.data.shape}" in " ".join(fit_psf(psf, (40, 200, 200)).notes)
+    assert fit_psf(deep, (40, 200, 200)).notes == ()
+
+
+@pytest.mark.parametrize("change", [{"shape": (9, 21, 21)}, {"modality": "confocal"}])
+def test_a_chosen_shape_and_a_confocal_psf_stay(change):
+    psf = rltv.psf_from_model(**OPTICS, voxel_size=VOXEL_SIZE, **change)
+    assert spanning(psf, 60, VOXEL_SIZE) is psf
+
+
+def test_a_widefield_nucleus_comes_to_look_like_its_confocal_image(data_dir):
+    stack = tifffile.imread(data_dir / "stacks/nucleus_confocal_and_widefield.tif")
+    psf = rltv.psf_from_model(**OPTICS, voxel_size=(0.4994, 0.5119, 0.5119))
+    found = rltv.deconvolve(stack[:, 1], psf, lam=1, iterations=80, accelerate=True).image
+    assert np.corrcoef(found.ravel(), stack[:, 0].ravel())[0, 1] >= 0.62
