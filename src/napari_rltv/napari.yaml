@@ -14,7 +14,7 @@ contributions:
       python_name: napari_rltv.gui.psf.widget:PsfWidget
     - id: napari-rltv.sample_beads
       title: Simulate a bead field
-      python_name: napari_rltv.gui.psf.psf_layer:sample_beads
+      python_name: napari_rltv.gui.layers.psf_layer:sample_beads
     - id: napari-rltv.compare
       title: Compare deconvolution methods
       python_name: napari_rltv.gui.compare.widget:CompareWidget

@@ -13,10 +13,10 @@ from job_samples import OPTICS, QUICK, VOXEL_SIZE, cells, model_psf, pixels, sav
 from qtpy.QtWidgets import QFileDialog
 
 import napari_rltv as rltv
-from napari_rltv.gui.batch.filling import FillingRecipe
 from napari_rltv.gui.batch.widget import BatchWidget
 from napari_rltv.io.provenance import load_settings
 from napari_rltv.jobs.file_job import FileJob
+from napari_rltv.jobs.filling import FillingRecipe
 from napari_rltv.optics import Optics
 
 

@@ -4,7 +4,7 @@ from qtpy.QtCore import QPointF, Qt
 
 from napari_rltv.gui.plots import IterationPlots, SearchPlot
 from napari_rltv.solver.records import Record
-from napari_rltv.tuning.holdout import Trial
+from napari_rltv.tuning.trials import Trial
 
 HISTORY = [
     Record(1, 1, 2.0, 0.4, None, None, 0.1),

@@ -7,7 +7,7 @@ from scipy import ndimage, signal
 
 import napari_rltv as rltv
 from napari_rltv.gui.layers import calibrated_placement, stack_of
-from napari_rltv.gui.psf.psf_layer import psf_of_layer
+from napari_rltv.gui.layers.psf_layer import psf_of_layer
 from napari_rltv.gui.simulate.widget import SCORES, SIMULATE, SWEEP, SimulateWidget
 from napari_rltv.psf.fit import fit_psf
 

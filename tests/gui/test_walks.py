@@ -7,8 +7,8 @@ import tifffile
 from qtpy.QtCore import QPoint, QRect
 
 import napari_rltv as rltv
+from napari_rltv.gui.forms.optics_form import FROM_FILE, NOT_IN_FILE
 from napari_rltv.gui.layers import calibrated_placement, keys
-from napari_rltv.gui.psf.optics_form import FROM_FILE, NOT_IN_FILE
 from napari_rltv.gui.psf.widget import PsfWidget
 from napari_rltv.gui.reader import read_layers
 from napari_rltv.gui.sample_data import layers_of

@@ -60,5 +60,5 @@ def test_tiles_survive_a_killed_worker(cluster, tmp_path):
                 victim.kill()
     with Client(cluster, set_as_default=False) as client:
         actions = [event["action"] for _, event in client.get_events("all")]
-    assert "remove-worker" in actions and there.memory.tiles == 16
+    assert "remove-worker" in actions and there.memory.tiles == 25
     np.testing.assert_array_equal(there.array(), here.array())

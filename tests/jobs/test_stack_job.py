@@ -8,7 +8,7 @@ from napari_rltv.jobs.optics import channel_psf, voxel_size_of
 from napari_rltv.jobs.stack_job import StackJob
 from napari_rltv.optics import Optics
 from napari_rltv.solver.records import Record
-from napari_rltv.tuning.holdout import Trial
+from napari_rltv.tuning.trials import Trial
 
 
 def test_each_channel_has_its_psf_and_one_search_for_all_times():

@@ -9,7 +9,7 @@ from tqdm import tqdm
 from napari_rltv.jobs.batch import Batch, BatchEvent
 from napari_rltv.jobs.file_job import Outcome
 from napari_rltv.solver.records import Record
-from napari_rltv.tuning.holdout import Trial
+from napari_rltv.tuning.trials import Trial
 
 _SECONDS_BETWEEN_LOGGED_BARS = 30
 

@@ -5,11 +5,10 @@ from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
 from typing import Any, cast
 
-from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtCore import QEvent, QSize, QTimer
 from qtpy.QtWidgets import (
     QAbstractItemView,
     QHeaderView,
-    QScrollArea,
     QTableWidget,
     QTableWidgetItem,
     QTabWidget,
@@ -18,9 +17,9 @@ from qtpy.QtWidgets import (
 )
 
 from napari_rltv.errors import InputError
-from napari_rltv.gui.deconvolve.messages import Messages
-from napari_rltv.gui.deconvolve.transport import button, row_of
-from napari_rltv.gui.psf.task import Checkpoint, TaskRunner
+from napari_rltv.gui.forms.controls import button, row_of
+from napari_rltv.gui.forms.messages import Messages
+from napari_rltv.gui.task import Checkpoint, TaskRunner
 from napari_rltv.gui.worker import RUNNING, STOPPING, Worker, explain
 
 _SETTLING_MS = 250
@@ -229,22 +228,3 @@ class Table(QTableWidget):
 def plain_tooltip(text: str) -> str:
     """Qt would take a tooltip that holds a name such as <b>.tif for markup."""
     return f"<p>{html.escape(text)}</p>" if text else ""
-
-
-def page(*parts: QWidget, filling: QWidget | None = None) -> QScrollArea:
-    content = QWidget()
-    layout = QVBoxLayout(content)
-    layout.setContentsMargins(4, 4, 4, 2)
-    layout.setSpacing(3)
-    for part in parts:
-        layout.addWidget(part)
-    if filling is None:
-        layout.addStretch()
-    else:
-        layout.addWidget(filling, 1)
-    area = QScrollArea()
-    area.setWidgetResizable(True)
-    area.setFrameShape(QScrollArea.Shape.NoFrame)
-    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    area.setWidget(content)
-    return area

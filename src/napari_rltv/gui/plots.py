@@ -11,10 +11,10 @@ from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtGui import QFont
 
 from napari_rltv.tuning.rules import peak_iteration
+from napari_rltv.tuning.trials import Trial, choose
 
 if TYPE_CHECKING:
     from napari_rltv.solver.records import Record
-    from napari_rltv.tuning.holdout import Trial
 
 COLOURS = ("#38bdf8", "#fb923c", "#4ade80", "#e879f9", "#facc15", "#f87171", "#a5b4fc", "#e5e5e5")
 
@@ -207,16 +207,16 @@ class SearchPlot(LegendPlot):
     def __init__(self) -> None:
         super().__init__(
             "Held-out error",
-            "How badly each λ predicts data that was hidden from it (no unit). The lowest point "
+            "How badly each λ predicts data that was hidden from it (no unit). The red dot "
             "gives λ and the number of iterations.",
             log=True,
         )
         self.best = pg.ScatterPlotItem(size=8, brush=_STOP, pen=None)
         self.panel.addItem(self.best)
 
-    def show_trials(self, trials: Iterable["Trial"]) -> None:
+    def show_trials(self, trials: Iterable[Trial]) -> None:
         tried = [trial for trial in trials if trial.errors]
-        best = min(tried, key=lambda trial: trial.error, default=None)
+        best = choose(tried) if tried else None
         if len(tried) > 1 and all(len(one.errors) == 1 and one.lam > 0 for one in tried):
             tried.sort(key=lambda trial: trial.lam)
             self.panel.show_title("Held-out error against log₁₀ λ")
@@ -224,22 +224,24 @@ class SearchPlot(LegendPlot):
             at = math.log10(best.lam) if best else 0.0
         else:
             self.panel.show_title("Held-out error against the iteration")
-            self.show_named(
-                {f"λ {t.lam:.3g}": (range(1, len(t.errors) + 1), t.errors) for t in tried}
-            )
+            self.show_named({_name_of(t): (range(1, len(t.errors) + 1), t.errors) for t in tried})
             at = best.best_iteration if best else 0
         self._frame_the_minima(tried)
         self.best.clear()
         if best is not None and best.error > 0:
-            self.best.setData([at], [math.log10(best.error)])
+            self.best.setData([at], [math.log10(best.errors[best.best_iteration - 1])])
 
-    def _frame_the_minima(self, tried: Sequence["Trial"]) -> None:
+    def _frame_the_minima(self, tried: Sequence[Trial]) -> None:
         """The first iterations are so much worse that they would flatten what matters."""
         later = [e for trial in tried for e in trial.errors[trial.best_iteration // 4 :] if e > 0]
         if later and max(later) > min(later):
             self.panel.setYRange(math.log10(min(later)), math.log10(max(later)), padding=0.08)
         else:
             self.panel.enableAutoRange(axis="y")
+
+
+def _name_of(trial: Trial) -> str:
+    return f"λ {trial.lam:.3g}{' soft' if trial.softness else ''}"
 
 
 class _ShortAxis(pg.AxisItem):

@@ -18,6 +18,7 @@ from napari_rltv.io.tables import write_csv
 from napari_rltv.jobs.memory import checked_limit, spelled_bytes
 from napari_rltv.jobs.optics import voxel_size_of
 from napari_rltv.jobs.stack_job import StackJob
+from napari_rltv.psf.models import spanning
 from napari_rltv.psf.record import Psf
 from napari_rltv.settings import Settings
 from napari_rltv.simulate.scores import Scores, score
@@ -81,7 +82,8 @@ class Comparison:
             raise InputError("Choose one channel, one time point and at least one method.")
         self._stack, self._psf, self._candidates = stack, psf, candidates
         self._common = replace(common, voxel_size=voxel_size_of(stack, common.voxel_size))
-        self._inputs = checked_inputs(stack.data[0, 0], psf, self._common)
+        deep_psf = spanning(psf, stack.data.shape[2], self._common.voxel_size or ())
+        self._inputs = checked_inputs(stack.data[0, 0], deep_psf, self._common)
         shape = self._inputs.image.shape
         self._reference = None if reference is None else checked_reference(reference, shape)
         self._limit = checked_limit(memory_limit)
@@ -149,8 +151,7 @@ class Comparison:
         split = HoldOut(part, self._inputs.psf, result.settings, plan.noise)
         count = len(result.history)
         errors: tuple[float, ...] = ()
-        # A search of one λ is a plain trial for every method, GRBF included.
-        with closing(split.search([lam], count)) as trials:
+        with closing(split.trial(lam, count)) as trials:
             for trial in trials:
                 errors = trial.errors
                 yield row

@@ -1,7 +1,7 @@
 import pytest
 
 import napari_rltv as rltv
-from napari_rltv.gui.psf.optics_form import EDITED, FROM_FILE, NOT_IN_FILE, OpticsForm
+from napari_rltv.gui.forms.optics_form import EDITED, FROM_FILE, NOT_IN_FILE, OpticsForm
 from napari_rltv.optics import Optics
 
 

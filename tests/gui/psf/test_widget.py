@@ -6,7 +6,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractSpinBox, QCheckBox, QComboBox, QFileDialog, QPushButton
 
 import napari_rltv as rltv
-from napari_rltv.gui.psf.psf_layer import sample_beads
+from napari_rltv.gui.layers.psf_layer import sample_beads
 from napari_rltv.gui.psf.widget import PsfWidget
 from napari_rltv.optics import Optics
 from napari_rltv.psf.beads.records import Reason

@@ -7,10 +7,9 @@ from qtpy.QtWidgets import QCheckBox, QFileDialog, QLineEdit, QWidget
 
 from napari_rltv.errors import InputError
 from napari_rltv.gui.batch.request import Request
-from napari_rltv.gui.deconvolve.transport import button, row_of
-from napari_rltv.gui.psf.controls import ChoiceBox, VoxelSizeRow, message_label
-from napari_rltv.gui.psf.optics_form import OpticsForm
-from napari_rltv.gui.settings_form import compact_form
+from napari_rltv.gui.forms.controls import ChoiceBox, VoxelSizeRow, button, message_label, row_of
+from napari_rltv.gui.forms.optics_form import OpticsForm
+from napari_rltv.gui.forms.settings_form import compact_form
 from napari_rltv.jobs.optics import merged_voxel_size
 
 _FORMATS = (("OME-TIFF", "ome-tiff"), ("ImageJ TIFF", "imagej"), ("OME-Zarr", "ome-zarr"))

@@ -61,7 +61,7 @@ class Request:
         yield from batch.events()
 
     def _recipe(self) -> "Recipe":
-        from napari_rltv.gui.batch.filling import FillingRecipe  # loads the solver
+        from napari_rltv.jobs.filling import FillingRecipe  # loads the solver
 
         saved = load_settings(self.settings) if self.settings else None
         # No file states a model, so a typed one would always displace the saved PSF.

@@ -8,9 +8,8 @@ from qtpy.QtGui import QColor, QDesktopServices
 from qtpy.QtWidgets import QHeaderView, QProgressBar
 
 from napari_rltv.gui.batch.forms import CalibrationForm, FilesForm
-from napari_rltv.gui.deconvolve.transport import button
-from napari_rltv.gui.job_dock import Job, JobDock, Table, page
-from napari_rltv.gui.psf.controls import DOUBTFUL
+from napari_rltv.gui.forms.controls import DOUBTFUL, button, page
+from napari_rltv.gui.job_dock import Job, JobDock, Table
 
 if TYPE_CHECKING:
     from napari_rltv.jobs.batch import Batch, BatchEvent

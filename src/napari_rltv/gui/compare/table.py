@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 from qtpy.QtGui import QColor, QIcon, QPixmap
 
+from napari_rltv.gui.forms.controls import DOUBTFUL, GOOD
 from napari_rltv.gui.job_dock import Table
 from napari_rltv.gui.plots import COLOURS
-from napari_rltv.gui.psf.controls import DOUBTFUL, GOOD
 from napari_rltv.methods.table import METHODS
 
 if TYPE_CHECKING:

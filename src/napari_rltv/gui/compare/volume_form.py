@@ -10,10 +10,9 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_rltv.errors import InputError
-from napari_rltv.gui.deconvolve.image_form import ImageForm
-from napari_rltv.gui.deconvolve.psf_form import PsfForm
+from napari_rltv.gui.forms.image_form import ImageForm
+from napari_rltv.gui.forms.psf_form import PsfForm
 from napari_rltv.gui.layers import placement, stack_of
-from napari_rltv.gui.simulate.layers import psf_layer_of
 from napari_rltv.io.stack import Stack
 from napari_rltv.psf.record import Psf
 
@@ -87,7 +86,5 @@ class VolumeForm(QWidget):
         self.psf.set_channels(image.channels, image.chosen_channels())
         if image.layer is not self._layer:
             self._layer = image.layer
-            if self.psf.page and (known := psf_layer_of(self._viewer, image.layer)) is not None:
-                self.psf.page.source.choose(known)
             self.image_chosen.emit()
         self.changed.emit()

@@ -13,13 +13,13 @@ from napari_rltv.gui.compare.methods_form import MethodsForm
 from napari_rltv.gui.compare.table import ResultTable, name_of
 from napari_rltv.gui.compare.volume_form import Volume, VolumeForm
 from napari_rltv.gui.deconvolve.chores import Chores
-from napari_rltv.gui.deconvolve.layer_box import LayerBox
-from napari_rltv.gui.deconvolve.transport import button
-from napari_rltv.gui.job_dock import Job, JobDock, page
+from napari_rltv.gui.forms.controls import button, page
+from napari_rltv.gui.forms.layer_box import LayerBox
+from napari_rltv.gui.forms.settings_form import SettingsForm, compact_form
+from napari_rltv.gui.job_dock import Job, JobDock
 from napari_rltv.gui.layers import from_tczyx, keys, layer_metadata
+from napari_rltv.gui.layers.psf_layer import psf_of_layer
 from napari_rltv.gui.plots import IterationPlots, LegendPlot
-from napari_rltv.gui.psf.psf_layer import psf_of_layer
-from napari_rltv.gui.settings_form import SettingsForm, compact_form
 from napari_rltv.gui.simulate.layers import truth_layer_of
 from napari_rltv.methods.table import METHODS
 

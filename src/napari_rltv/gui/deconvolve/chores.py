@@ -8,7 +8,7 @@ from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QFileDialog
 
 from napari_rltv.errors import InputError
-from napari_rltv.gui.psf.task import TaskRunner
+from napari_rltv.gui.task import TaskRunner
 from napari_rltv.gui.worker import explain
 
 

@@ -1,16 +1,12 @@
 """What can be made of a finished run. These run off the GUI thread, and load their tools late."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from napari_rltv.errors import InputError
 from napari_rltv.gui.deconvolve.session import Session
 from napari_rltv.io.lazy import lazy_array
-
-if TYPE_CHECKING:
-    from napari_rltv.solver.run import Run
 
 
 def save_iterations(session: Session, path: Path, overwrite: bool) -> str:
@@ -57,15 +53,3 @@ def save_page(session: Session, path: Path, overwrite: bool) -> str:
     title = job.stack.path.name if job.stack.path else job.stack.channel_names[job.channels[0]]
     save_report(path, title, sections_of(job), overwrite)
     return f"Saved {path.name}."
-
-
-def residual_of(run: "Run") -> np.ndarray:
-    """The image without its background, less the re-blurred estimate, in image units."""
-    # Blurring the result alone would miss the light from the specimen beyond the borders.
-    method = run._method
-    problem = method.problem
-    try:
-        difference = problem.data - problem.blur.apply(method.estimate)
-    finally:
-        problem.release_threads()
-    return difference[problem.grid.image_in_measured] * np.float32(problem.scale)

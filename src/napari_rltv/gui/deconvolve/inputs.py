@@ -7,14 +7,14 @@ from qtpy.QtCore import QObject, QTimer, Signal
 from qtpy.QtWidgets import QCheckBox, QLineEdit
 
 from napari_rltv.errors import InputError
-from napari_rltv.gui.deconvolve.image_form import ImageForm
-from napari_rltv.gui.deconvolve.layer_box import LayerBox
-from napari_rltv.gui.deconvolve.psf_form import PsfForm
 from napari_rltv.gui.deconvolve.request import Request
+from napari_rltv.gui.forms.image_form import ImageForm
+from napari_rltv.gui.forms.layer_box import LayerBox
+from napari_rltv.gui.forms.psf_form import PsfForm
+from napari_rltv.gui.forms.settings_form import SettingsForm
 from napari_rltv.gui.layers import keys, stack_of
-from napari_rltv.gui.psf.psf_layer import psf_of_layer
-from napari_rltv.gui.psf.task import TaskRunner
-from napari_rltv.gui.settings_form import SettingsForm
+from napari_rltv.gui.layers.psf_layer import psf_of_layer
+from napari_rltv.gui.task import TaskRunner
 from napari_rltv.gui.worker import explain
 from napari_rltv.io.provenance import fingerprint, load_settings
 from napari_rltv.jobs.optics import merged_voxel_size

@@ -147,7 +147,7 @@ class InspectPanel(QWidget):
             self._chores.say("Residual: green where the result explains too little, pink too much.")
 
         controller.show_newest()
-        self._chores.do(partial(exports.residual_of, session.job.run), add)
+        self._chores.do(session.job.run.residual, add)
 
     def _save_iterations(self) -> None:
         self._save("iterations", (".ome.tif", ".tif", ".tiff"), exports.save_iterations)

@@ -11,7 +11,7 @@ from napari_rltv.psf.record import Psf
 from napari_rltv.settings import Settings
 
 if TYPE_CHECKING:
-    from napari_rltv.gui.deconvolve.image_form import Channel
+    from napari_rltv.gui.forms.image_form import Channel
     from napari_rltv.jobs.stack_job import StackJob
 
 # A run that starts during the memory estimate waits, and then finds its PSF already computed.

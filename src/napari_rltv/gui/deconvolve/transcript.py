@@ -4,10 +4,10 @@ from collections import defaultdict
 from typing import TYPE_CHECKING
 
 from napari_rltv.solver.records import Record
+from napari_rltv.tuning.trials import Trial
 
 if TYPE_CHECKING:
     from napari_rltv.jobs.stack_job import JobEvent, StackJob
-    from napari_rltv.tuning.holdout import Trial
     from napari_rltv.tuning.plan import Plan
 
 Place = tuple[int, int]  # (t, c)
@@ -18,7 +18,7 @@ class Transcript:
 
     def __init__(self) -> None:
         self.histories: dict[Place, list[Record]] = defaultdict(list)
-        self.trials: dict[int, dict[float, Trial]] = defaultdict(dict)
+        self.trials: dict[int, dict[tuple[float, float], Trial]] = defaultdict(dict)
         self.plans: dict[int, Plan] = {}
         self.place: Place = (0, 0)
         self.searching = False
@@ -29,8 +29,6 @@ class Transcript:
         return self.histories.get(self.place, [])
 
     def add(self, step: "JobEvent") -> None:
-        from napari_rltv.tuning.holdout import Trial  # loaded by now; too slow for opening the dock
-
         self._last, event = step, step.event
         self.searching = isinstance(event, Trial)
         if step.tile is not None or event is None:
@@ -39,7 +37,7 @@ class Transcript:
         if isinstance(event, Record):
             self.histories[self.place].append(event)
         elif isinstance(event, Trial):
-            self.trials[step.c][event.lam] = event
+            self.trials[step.c][event.lam, event.softness] = event
         else:
             self.plans.setdefault(step.c, event)
 
@@ -68,6 +66,7 @@ class Transcript:
             return ""
         used = plan.settings
         chosen = [f"λ {used.lam:.3g}"] if isinstance(used.lam, float) and used.lam else []
+        chosen += ["soft edges"] * bool(used.softness)
         chosen += [f"{used.iterations} iterations"] * plan.count_was_searched
         chosen += [f"background {used.background:.4g}", f"gain {used.gain:.3g}"]
         return f"Using {', '.join(chosen)}, SNR {plan.snr:.0f}."

@@ -1,28 +1,14 @@
 """The buttons that drive a run, and the slider that goes through its iterations."""
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QHBoxLayout, QLabel, QPushButton, QSlider, QWidget
+from qtpy.QtWidgets import QLabel, QSlider, QWidget
 
 from napari_rltv.gui.deconvolve.controller import MORE_ITERATIONS, Controller
+from napari_rltv.gui.forms.controls import button, row_of
 from napari_rltv.gui.worker import PAUSED, RUNNING
 
 _RUN_TIP = "Deconvolve the image into a new layer."
 ONE_VOLUME_ONLY = "This needs a run on one channel and one time point, in one piece."
-
-
-def button(text: str, tooltip: str) -> QPushButton:
-    made = QPushButton(text)
-    made.setToolTip(tooltip)
-    return made
-
-
-def row_of(*parts: QWidget) -> QHBoxLayout:
-    row = QHBoxLayout()
-    row.setContentsMargins(0, 0, 0, 0)
-    row.setSpacing(4)
-    for part in parts:
-        row.addWidget(part)
-    return row
 
 
 class RunButtons(QWidget):

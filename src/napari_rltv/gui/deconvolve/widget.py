@@ -3,19 +3,19 @@
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QFileDialog, QScrollArea, QTabWidget, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QSize
+from qtpy.QtWidgets import QFileDialog, QTabWidget, QVBoxLayout, QWidget
 
 from napari_rltv.errors import InputError
 from napari_rltv.gui.deconvolve.chores import Chores
 from napari_rltv.gui.deconvolve.controller import Controller
 from napari_rltv.gui.deconvolve.inputs import Inputs
 from napari_rltv.gui.deconvolve.inspect_panel import InspectPanel
-from napari_rltv.gui.deconvolve.messages import Messages
-from napari_rltv.gui.deconvolve.transport import RunButtons, Timeline, button, row_of
+from napari_rltv.gui.deconvolve.transport import RunButtons, Timeline
 from napari_rltv.gui.deconvolve.wording import messages_for
+from napari_rltv.gui.forms.controls import button, message_label, page, row_of
+from napari_rltv.gui.forms.messages import Messages
 from napari_rltv.gui.plots import IterationPlots, SearchPlot
-from napari_rltv.gui.psf.controls import message_label
 from napari_rltv.gui.viewer import unwrapped
 from napari_rltv.io.provenance import save_settings
 
@@ -87,10 +87,10 @@ class DeconvolveWidget(QWidget):
     def _build(self) -> None:
         inputs, files = self.inputs, QWidget()
         files.setLayout(row_of(self.save_button, self.load_button))
-        self.tabs.addTab(_page(inputs.image, inputs.psf), "Image")
-        self.tabs.addTab(_page(inputs.settings, files), "Method")
-        self.tabs.addTab(_page(self.findings, filling=self.search_plot), "λ search")
-        self.tabs.addTab(_page(filling=self.inspect), "Inspect")
+        self.tabs.addTab(page(inputs.image, inputs.psf), "Image")
+        self.tabs.addTab(page(inputs.settings, files), "Method")
+        self.tabs.addTab(page(self.findings, filling=self.search_plot), "λ search")
+        self.tabs.addTab(page(filling=self.inspect), "Inspect")
         self.tabs.setMinimumHeight(150)
         self.setMinimumWidth(380)
         layout = QVBoxLayout(self)
@@ -191,22 +191,3 @@ class DeconvolveWidget(QWidget):
             self.findings.setText(findings)
             if c in transcript.plans and self._ran_on_these_inputs:
                 self.inputs.settings.show_estimates(transcript.plans[c].settings)
-
-
-def _page(*parts: QWidget, filling: QWidget | None = None) -> QScrollArea:
-    content = QWidget()
-    layout = QVBoxLayout(content)
-    layout.setContentsMargins(4, 4, 4, 2)
-    layout.setSpacing(3)
-    for part in parts:
-        layout.addWidget(part)
-    if filling is None:
-        layout.addStretch()
-    else:
-        layout.addWidget(filling, 1)
-    area = QScrollArea()
-    area.setWidgetResizable(True)
-    area.setFrameShape(QScrollArea.Shape.NoFrame)
-    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    area.setWidget(content)
-    return area

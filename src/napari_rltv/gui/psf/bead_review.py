@@ -19,8 +19,8 @@ from qtpy.QtWidgets import (
 )
 
 from napari_rltv.errors import InputError
+from napari_rltv.gui.forms.controls import GOOD, message_label
 from napari_rltv.gui.layers import guess_axes
-from napari_rltv.gui.psf.controls import GOOD, message_label
 from napari_rltv.io.psf_files import save_bead_table
 from napari_rltv.psf.beads.records import Bead, Reason
 from napari_rltv.psf.beads.survey import BeadField

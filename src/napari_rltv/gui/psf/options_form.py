@@ -3,7 +3,7 @@
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QFormLayout, QWidget
 
-from napari_rltv.gui.psf.controls import ChoiceBox, NumberBox
+from napari_rltv.gui.forms.controls import ChoiceBox, NumberBox
 from napari_rltv.psf.beads.distil import BeadOptions
 from napari_rltv.psf.denoise import DEFAULT_SIGMA
 

@@ -18,11 +18,11 @@ from qtpy.QtWidgets import (
 )
 
 from napari_rltv.errors import InputError
+from napari_rltv.gui.forms.controls import ChoiceBox, VoxelSizeRow, message_label
+from napari_rltv.gui.forms.optics_form import OpticsForm
 from napari_rltv.gui.layers import current_position, stack_of
-from napari_rltv.gui.psf.controls import ChoiceBox, VoxelSizeRow, message_label
-from napari_rltv.gui.psf.optics_form import OpticsForm
+from napari_rltv.gui.layers.psf_layer import psf_of_layer
 from napari_rltv.gui.psf.options_form import OptionsForm
-from napari_rltv.gui.psf.psf_layer import psf_of_layer
 from napari_rltv.io.read import read
 from napari_rltv.io.stack import Stack
 from napari_rltv.optics import checked_voxel_size

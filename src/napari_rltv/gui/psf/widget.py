@@ -17,11 +17,12 @@ from qtpy.QtWidgets import (
 )
 
 from napari_rltv.errors import InputError
+from napari_rltv.gui.forms.controls import DOUBTFUL, message_label
+from napari_rltv.gui.layers.psf_layer import show_psf_layer
 from napari_rltv.gui.psf.bead_review import BeadReview
-from napari_rltv.gui.psf.controls import DOUBTFUL, message_label
-from napari_rltv.gui.psf.psf_layer import show_psf_layer
 from napari_rltv.gui.psf.source_form import SourceForm
-from napari_rltv.gui.psf.task import TaskRunner
+from napari_rltv.gui.task import TaskRunner
+from napari_rltv.gui.viewer import unwrapped
 from napari_rltv.io.psf_files import psf_of_stack, save_psf, single_volume
 from napari_rltv.io.stack import Stack
 from napari_rltv.psf.beads.distil import BeadOptions, distil_psf
@@ -43,15 +44,15 @@ class PsfWidget(QWidget):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__()
-        self._viewer = napari_viewer
+        self._viewer = viewer = unwrapped(napari_viewer)
         self.psf: Psf | None = None
         self.psf_layer: Image | None = None
         self.views: PsfViews | None = None
         self._bead_source = ""
 
         self.runner = TaskRunner(self)
-        self.form = SourceForm(napari_viewer)
-        self.review = BeadReview(napari_viewer)
+        self.form = SourceForm(viewer)
+        self.review = BeadReview(viewer)
         self.description = message_label()
         self.status = message_label()
         self.progress = QProgressBar()
@@ -68,7 +69,7 @@ class PsfWidget(QWidget):
         self.form.options.changed.connect(self._options_changed)
         self.review.overruled.connect(self._average_again)
         self.review.failed.connect(self._show_error)
-        napari_viewer.layers.events.removed.connect(self._layer_removed)
+        viewer.layers.events.removed.connect(self._layer_removed)
         self.runner.failed.connect(self._show_error)
         self.runner.busy_changed.connect(self._show_readiness)
         self._show_readiness()

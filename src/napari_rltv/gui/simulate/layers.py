@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Image
 
 from napari_rltv.gui.layers import calibrated_placement, keys, layer_metadata
-from napari_rltv.gui.psf.psf_layer import psf_of_layer, show_psf_layer
+from napari_rltv.gui.layers.psf_layer import psf_of_layer, show_psf_layer
 from napari_rltv.optics import Optics
 from napari_rltv.psf.record import Psf
 

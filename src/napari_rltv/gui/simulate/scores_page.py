@@ -10,11 +10,11 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
 from napari_rltv.errors import InputError
-from napari_rltv.gui.deconvolve.layer_box import LayerBox
+from napari_rltv.gui.forms.layer_box import LayerBox
+from napari_rltv.gui.forms.settings_form import compact_form
 from napari_rltv.gui.job_dock import Job, JobDock, Table
 from napari_rltv.gui.layers import keys, stack_of
-from napari_rltv.gui.psf.psf_layer import psf_of_layer
-from napari_rltv.gui.settings_form import compact_form
+from napari_rltv.gui.layers.psf_layer import psf_of_layer
 from napari_rltv.gui.simulate.layers import OFFSET, truth_layer_of
 from napari_rltv.gui.simulate.simulation_page import number_box
 

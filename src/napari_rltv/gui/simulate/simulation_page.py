@@ -11,14 +11,14 @@ from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_rltv.errors import InputError
 from napari_rltv.gui.compare.volume_form import Volume, VolumeForm
-from napari_rltv.gui.deconvolve.psf_form import PsfPage
-from napari_rltv.gui.deconvolve.transport import row_of
+from napari_rltv.gui.forms.controls import ChoiceBox, NumberBox, VoxelSizeRow, row_of
+from napari_rltv.gui.forms.psf_form import PsfPage
+from napari_rltv.gui.forms.settings_form import compact_form
 from napari_rltv.gui.job_dock import Job, JobDock
-from napari_rltv.gui.psf.controls import ChoiceBox, NumberBox, VoxelSizeRow
-from napari_rltv.gui.settings_form import compact_form
 from napari_rltv.gui.simulate.layers import Simulated, add_simulation
 from napari_rltv.optics import Optics, checked_voxel_size
 from napari_rltv.psf.fit import fit_psf
+from napari_rltv.psf.models import spanning
 from napari_rltv.settings import Settings
 
 _SPECIMENS = {
@@ -58,6 +58,7 @@ class SimulationPage(QWidget):
         self.voxel_size.set_voxel_size(_VOXEL_SIZE)
         self.psf = PsfPage(viewer, None)
         self.psf.source.setToolTip("The blur: computed from the optics below, or a PSF layer.")
+        self.psf.optics.remembers = False
         self.psf.optics.set_optics(_OPTICS)
         for mark in self.psf.optics.marks.values():  # a phantom has no file
             mark.hide()
@@ -116,7 +117,7 @@ class SimulationPage(QWidget):
         def events() -> Generator[float, None, Simulated]:
             from napari_rltv.simulate.imaging import simulate_image
 
-            blur = psf()
+            blur = spanning(psf(), shape[0], voxel_size)
             # The very array that a deconvolution of the image will use.
             kernel = fit_psf(blur, shape, voxel_size).data
             _require_memory(shape, kernel)

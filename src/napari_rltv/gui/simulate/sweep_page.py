@@ -9,11 +9,11 @@ from qtpy.QtWidgets import QLineEdit
 
 from napari_rltv.errors import InputError
 from napari_rltv.gui.compare.methods_form import typed_lambdas
-from napari_rltv.gui.deconvolve.layer_box import LayerBox
+from napari_rltv.gui.forms.layer_box import LayerBox
 from napari_rltv.gui.job_dock import Job, JobDock
 from napari_rltv.gui.layers import stack_of
+from napari_rltv.gui.layers.psf_layer import psf_of_layer
 from napari_rltv.gui.plots import LegendPlot
-from napari_rltv.gui.psf.psf_layer import psf_of_layer
 from napari_rltv.gui.simulate.layers import OFFSET, psf_layer_of
 from napari_rltv.gui.simulate.scores_page import LayerAndTruth
 from napari_rltv.gui.simulate.simulation_page import number_box, required

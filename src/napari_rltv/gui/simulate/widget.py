@@ -4,8 +4,8 @@ from typing import Any
 
 from napari.layers import Image
 
-from napari_rltv.gui.deconvolve.transport import button
-from napari_rltv.gui.job_dock import Job, JobDock, page
+from napari_rltv.gui.forms.controls import button, page
+from napari_rltv.gui.job_dock import Job, JobDock
 from napari_rltv.gui.layers import keys
 from napari_rltv.gui.simulate.layers import psf_layer_of
 from napari_rltv.gui.simulate.scores_page import ScoresPage

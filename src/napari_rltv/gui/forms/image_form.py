@@ -10,13 +10,13 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QCheckBox, QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
 from napari_rltv.errors import InputError
-from napari_rltv.gui.deconvolve.layer_box import LayerBox
-from napari_rltv.gui.deconvolve.region import RegionBox
+from napari_rltv.gui.forms.controls import DOUBTFUL, GOOD, ChoiceBox, VoxelSizeRow
+from napari_rltv.gui.forms.layer_box import LayerBox
+from napari_rltv.gui.forms.optics_form import EDITED, FROM_FILE, NOT_IN_FILE
+from napari_rltv.gui.forms.region import RegionBox
+from napari_rltv.gui.forms.settings_form import compact_form
 from napari_rltv.gui.layers import current_position, keys, sibling_channels, stack_of
-from napari_rltv.gui.psf.controls import DOUBTFUL, GOOD, ChoiceBox, VoxelSizeRow
-from napari_rltv.gui.psf.optics_form import EDITED, FROM_FILE, NOT_IN_FILE
-from napari_rltv.gui.psf.psf_layer import psf_of_layer
-from napari_rltv.gui.settings_form import compact_form
+from napari_rltv.gui.layers.psf_layer import psf_of_layer
 from napari_rltv.io.stack import Stack
 from napari_rltv.optics import checked_voxel_size
 

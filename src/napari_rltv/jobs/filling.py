@@ -1,7 +1,4 @@
-"""A recipe that fills the gaps in a file's calibration, and overrides nothing that it states.
-
-Cluster workers unpickle it, so this module must not import Qt.
-"""
+"""A recipe that fills the gaps in a file's calibration, and overrides nothing that it states."""
 
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path

@@ -6,7 +6,7 @@ from typing import Any
 from napari.layers import Image
 from qtpy.QtCore import Signal
 
-from napari_rltv.gui.psf.controls import ChoiceBox
+from napari_rltv.gui.forms.controls import ChoiceBox
 
 
 class LayerBox(ChoiceBox):

@@ -7,7 +7,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFormLayout, QHBoxLayout, QLineEdit, QVBoxLayout, QWidget
 
 from napari_rltv.errors import InputError
-from napari_rltv.gui.psf.controls import ChoiceBox, fold, message_label
+from napari_rltv.gui.forms.controls import ChoiceBox, fold, message_label
 from napari_rltv.methods.table import METHODS
 from napari_rltv.settings import OPTIONS, Option, Settings, options_of
 

@@ -9,13 +9,14 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QVBoxLayout, QWidget
 
 from napari_rltv.errors import InputError
-from napari_rltv.gui.deconvolve.image_form import Channel
-from napari_rltv.gui.deconvolve.layer_box import LayerBox
+from napari_rltv.gui.forms.controls import ChoiceBox, NumberBox
+from napari_rltv.gui.forms.image_form import Channel
+from napari_rltv.gui.forms.layer_box import LayerBox
+from napari_rltv.gui.forms.optics_form import NOT_IN_FILE, OpticsForm
+from napari_rltv.gui.forms.settings_form import compact_form
 from napari_rltv.gui.layers import keys, stack_of
-from napari_rltv.gui.psf.controls import ChoiceBox, NumberBox
-from napari_rltv.gui.psf.optics_form import NOT_IN_FILE, OpticsForm
-from napari_rltv.gui.psf.psf_layer import psf_of_layer
-from napari_rltv.gui.settings_form import compact_form
+from napari_rltv.gui.layers.psf_layer import psf_of_layer
+from napari_rltv.gui.simulate.layers import psf_layer_of
 from napari_rltv.io.psf_files import psf_of_stack
 from napari_rltv.jobs.optics import NEEDED, channel_psf, spelled
 from napari_rltv.optics import Optics
@@ -130,6 +131,8 @@ class PsfForm(QWidget):
             # A PSF layer carries over only where nothing speaks against it.
             if self.page is not None and len(self._family) == 1 and not page.stated.wavelength:
                 page.source.choose(self.page.source.layer)
+            if channel and (simulated := psf_layer_of(self._viewer, channel.layer)) is not None:
+                page.source.choose(simulated)
             page.hide()
             page.changed.connect(self._page_changed)
             self._layout.addWidget(page)

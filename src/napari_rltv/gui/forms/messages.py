@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QScrollArea, QVBoxLayout, QWidget
 
-from napari_rltv.gui.psf.controls import DOUBTFUL, message_label
+from napari_rltv.gui.forms.controls import DOUBTFUL, message_label
 
 _LINES = 4
 

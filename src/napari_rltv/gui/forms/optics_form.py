@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QGridLayout, QHBoxLayout, QLabel, QVBoxLayout, QWidge
 
 from napari_rltv.errors import InputError
 from napari_rltv.gui import preferences
-from napari_rltv.gui.psf.controls import DOUBTFUL, GOOD, ChoiceBox, NumberBox, fold
+from napari_rltv.gui.forms.controls import DOUBTFUL, GOOD, ChoiceBox, NumberBox, fold
 from napari_rltv.optics import MODALITIES, Optics
 from napari_rltv.psf.microscope import MODELS, checked_microscope
 from napari_rltv.psf.presets import DYES, IMMERSIONS, OBJECTIVES
@@ -35,6 +35,7 @@ class OpticsForm(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
+        self.remembers = True  # off where the optics are not those of the user's microscope
         self.fields = _fields()
         self.marks = {name: QLabel() for name in self.fields}
         self.objective = ChoiceBox(
@@ -188,7 +189,8 @@ class OpticsForm(QWidget):
 
     def _edit(self, **values: Any) -> None:
         self._values |= values
-        preferences.remember(_TOPIC, self._recalled() | values)
+        if self.remembers:
+            preferences.remember(_TOPIC, self._recalled() | values)
         self._show()
         self.changed.emit()
 

@@ -1,0 +1,1 @@
+"""The controls and forms that several widgets share."""
