@@ -13,6 +13,8 @@ SHAPES = [
     ((8, 12, 10), (4, 6, 2)),
     ((1, 17, 16), (1, 4, 7)),
     ((3, 9, 9), (7, 3, 3)),
+    ((17, 19, 23), (4, 7, 6)),
+    ((17, 5, 19), (25, 3, 41)),
 ]
 BOUNDARIES = [("periodic",) * 3, ("extend",) * 3, ("extend", "mirror", "periodic")]
 
@@ -20,7 +22,8 @@ BOUNDARIES = [("periodic",) * 3, ("extend",) * 3, ("extend", "mirror", "periodic
 def operator(shape, psf_shape, boundaries):
     psf = np.random.default_rng(0).random(psf_shape, np.float32)
     psf /= psf.sum()
-    return Blur(make_grid(shape, psf, boundaries), psf), psf
+    grid = make_grid(shape, psf, boundaries)
+    return Blur(grid, psf, workers.Workers(grid.voxels)), psf
 
 
 @pytest.mark.parametrize("boundaries", BOUNDARIES)
@@ -33,13 +36,6 @@ def test_it_is_direct_convolution_and_has_its_adjoint(shape, psf_shape, boundari
     np.testing.assert_allclose(blurred, equations.blur(x, psf)[blur.grid.measured], atol=2e-6)
     y = rng.normal(size=blurred.shape).astype(np.float32)
     assert np.vdot(blurred, y) == pytest.approx(np.vdot(x, blur.adjoint(y)), abs=2e-4)
-
-
-def test_the_transfer_function_is_laid_out_as_numpy_does():
-    blur, psf = operator((6, 10, 12), (3, 4, 5), ("periodic",) * 3)
-    impulse = np.zeros((6, 10, 12))
-    impulse[0, 0, 0] = 1
-    np.testing.assert_allclose(blur.otf(), np.fft.rfftn(equations.blur(impulse, psf)), atol=1e-6)
 
 
 def test_threads_give_the_same_result_and_end(monkeypatch):

@@ -1,12 +1,13 @@
 """The blur operator H, from the grid to the measured box, and its adjoint."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 import pyfftw
 
 from napari_rltv.engine.compiled import kernel
-from napari_rltv.engine.grid import Grid, box_shape
+from napari_rltv.engine.grid import Grid, box_shape, transform_shape, wrapped_offsets
 from napari_rltv.engine.plans import Plans, block_layout
 from napari_rltv.engine.workers import Workers
 
@@ -20,19 +21,27 @@ class Blur:
     while a plane is in cache chains `sweep` and `convolve` itself, as those two do.
     """
 
-    def __init__(self, grid: Grid, psf: np.ndarray) -> None:
-        self.grid = grid
-        self.workers = Workers(grid.voxels)
-        depth, height, width = grid.shape
-        self.all_planes = range(depth)
-        self.measured_planes = range(depth)[grid.measured[0]]
-        self._plans = [Plans(grid.shape) for _ in range(self.workers.count)]
-        blocks, block_width = block_layout(grid.shape)
+    def __init__(self, grid: Grid, psf: np.ndarray, workers: Workers) -> None:
+        self.grid, self.workers = grid, workers
+        self.all_planes = range(grid.shape[0])
+        self.measured_planes = self.all_planes[grid.measured[0]]
+        depth, height, width = shape = transform_shape(grid.shape, psf.shape)
+        self._plans = [Plans(shape) for _ in range(workers.count)]
+        self._grid_planes = [
+            plans.plane if shape[1:] == grid.shape[1:] else np.empty(grid.shape[1:], np.float32)
+            for plans in self._plans
+        ]
+        # For each place in the transform, the place in the grid that fills it.
+        self._repeated = [
+            (np.arange(size) - size * (np.arange(size) >= (size + length + 1) // 2)) % length
+            for length, size in zip(grid.shape, shape, strict=True)
+        ]
+        blocks, block_width = block_layout(shape)
         self._spectrum = pyfftw.zeros_aligned((depth, blocks, block_width), np.complex64)
-        rows = self._spectrum.reshape(depth, -1)
+        rows, pixels = self._spectrum.reshape(depth, -1), grid.shape[1] * grid.shape[2]
         self._halves = [row[: height * (width // 2 + 1)].reshape(height, -1) for row in rows]
-        self._spares = [row.view(np.float32)[: height * width].reshape(height, -1) for row in rows]
-        self._otf = self._transfer_function(psf)
+        self._spares = [row.view(np.float32)[:pixels].reshape(grid.shape[1:]) for row in rows]
+        self._otf = self._transfer_function(psf, shape)
 
     def sweep(self, planes: range, work: PlaneWork, *, read: bool, write: bool) -> None:
         """Call `work(z, plane)` on all cores.
@@ -42,11 +51,15 @@ class Blur:
         """
 
         def visit(worker: int, z: int) -> None:
-            plans = self._plans[worker]
+            plans, plane = self._plans[worker], self._grid_planes[worker]
             if read:
                 plans.restore_plane(self._halves[z])
-            work(z, plans.plane)
+                if plane is not plans.plane:
+                    plane[...] = plans.plane[: plane.shape[0], : plane.shape[1]]
+            work(z, plane)
             if write:
+                if plane is not plans.plane:
+                    _repeat(plane, self._repeated[1], self._repeated[2], plans.plane)
                 plans.transform_plane(self._halves[z])
 
         self.workers.each(planes, visit)
@@ -56,10 +69,13 @@ class Blur:
         source, target = self.all_planes, self.measured_planes
         if adjoint:
             source, target = target, source
+        filling = self._repeated[0]
+        filling = np.where((filling >= source.start) & (filling < source.stop), filling, -1)
 
         def visit(worker: int, index: int) -> None:
             plans = self._plans[worker]
-            self._gather(plans, index, source)
+            _gather(plans.block, self._spectrum, index, filling)
+            plans.along_z()
             _multiply(plans.block, self._otf[index], np.float32(-1 if adjoint else 1))
             plans.back_along_z()
             planes = slice(target.start, target.stop)
@@ -109,51 +125,51 @@ class Blur:
         self.sweep(self.all_planes, take, read=True, write=False)
         return spread
 
-    def otf(self) -> np.ndarray:
-        """The transfer function on the grid, laid out as `numpy.fft.rfftn` would."""
-        depth, height, width = self.grid.shape
-        rows = self._otf.transpose(1, 0, 2).reshape(depth, -1)[:, : height * (width // 2 + 1)]
-        return rows.reshape(depth, height, -1) * np.float32(self.grid.voxels)
-
-    def _gather(self, plans: Plans, index: int, planes: range) -> None:
-        """Transform one block of columns along z; only `planes` are not zero."""
-        _copy_block(plans.block, self._spectrum, index, planes.start, planes.stop)
-        plans.along_z()
-
-    def _transfer_function(self, psf: np.ndarray) -> np.ndarray:
-        depth, rows, columns = (
-            (np.arange(length) - length // 2) % size
-            for length, size in zip(psf.shape, self.grid.shape, strict=True)
-        )
+    def _transfer_function(self, psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        depth, rows, columns = map(wrapped_offsets, psf.shape, shape)
         # FFTW does not normalise, so the transfer function does.
-        scaled = psf.astype(np.float32) / np.float32(self.grid.voxels)
-
-        def fill(z: int, plane: np.ndarray) -> None:
-            plane.fill(0)
-            # Accumulating folds a PSF that is larger than the grid.
-            np.add.at(plane, np.ix_(rows, columns), scaled[depth == z].sum(axis=0))
-
-        self.sweep(self.all_planes, fill, read=False, write=True)
+        scaled = psf.astype(np.float32) / np.float32(math.prod(shape))
         planes, blocks, block_width = self._spectrum.shape
         otf = np.empty((blocks, planes, block_width), np.complex64)
 
-        def store(worker: int, index: int) -> None:
-            self._gather(self._plans[worker], index, self.all_planes)
-            otf[index] = self._plans[worker].block
+        def fill(worker: int, z: int) -> None:
+            plans = self._plans[worker]
+            plans.plane.fill(0)
+            # Accumulating folds a PSF that is larger than the grid.
+            np.add.at(plans.plane, np.ix_(rows, columns), scaled[depth == z].sum(axis=0))
+            plans.transform_plane(self._halves[z])
 
+        def store(worker: int, index: int) -> None:
+            plans = self._plans[worker]
+            _gather(plans.block, self._spectrum, index, np.arange(planes))
+            plans.along_z()
+            otf[index] = plans.block
+
+        self.workers.each(range(planes), fill)
         self.workers.each(range(blocks), store)
         return otf
 
 
 @kernel
-def _copy_block(block: np.ndarray, spectrum: np.ndarray, index: int, start: int, stop: int) -> None:
-    for z in range(block.shape[0]):
-        target, source = block[z].view(np.int64), spectrum[z, index].view(np.int64)
-        if start <= z < stop:
+def _repeat(plane: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    for y in range(rows.size):
+        source, target = plane[rows[y]], out[y]
+        for x in range(source.size):
+            target[x] = source[x]
+        for x in range(source.size, columns.size):
+            target[x] = source[columns[x]]
+
+
+@kernel
+def _gather(block: np.ndarray, spectrum: np.ndarray, index: int, planes: np.ndarray) -> None:
+    """Copy one block of columns from these planes, where -1 stands for a plane of zeros."""
+    for z in range(planes.size):
+        target, source = block[z].view(np.int64), spectrum[planes[z], index].view(np.int64)
+        if planes[z] < 0:
+            target[:] = 0
+        else:
             for i in range(target.size):
                 target[i] = source[i]
-        else:
-            target[:] = 0
 
 
 @kernel

@@ -106,6 +106,32 @@ def fast_size(minimum: int) -> int:
         size += 1
 
 
+def transform_shape(shape: tuple[int, ...], psf_shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The grid's shape, but where a length has a large prime factor, which FFTW is slow at.
+
+    There the transform is longer by the PSF, and the grid is repeated into the extra room.
+    """
+    sizes = []
+    for size, psf_size in zip(shape, psf_shape, strict=True):
+        rest = size
+        for prime in (2, 3, 5, 7, 11, 13):
+            while rest % prime == 0:
+                rest //= prime
+        sizes.append(size if rest == 1 else fast_size(size + 2 * (psf_size // 2)))
+    return tuple(sizes)
+
+
+def folded(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The PSF on a periodic grid, with its origin at index 0."""
+    result = np.zeros(shape, np.float32)
+    np.add.at(result, np.ix_(*map(wrapped_offsets, psf.shape, shape)), psf)
+    return result
+
+
+def wrapped_offsets(length: int, size: int) -> np.ndarray:
+    return (np.arange(length) - length // 2) % size
+
+
 def apodized(data: np.ndarray, windows: tuple[str, ...]) -> np.ndarray:
     """The data faded towards its faces, with one window name per axis."""
     for axis, name in enumerate(windows):

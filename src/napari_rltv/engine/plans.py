@@ -11,7 +11,8 @@ from napari_rltv.engine import wisdom
 
 _BLOCK_BYTES = 400_000
 _MEASURE_FROM_PIXELS = 200 * 200
-_SECONDS_PER_PLAN = 0.3
+# A plan that runs out of time is a third slower, and is not kept, so this is only a backstop.
+_SECONDS_PER_PLAN = 3.0
 
 
 def block_layout(shape: tuple[int, ...]) -> tuple[int, int]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 
 # Below this much work each, threads spend their time handing the GIL back and forth.
-_VOXELS_PER_THREAD = 400_000
+_VOXELS_PER_THREAD = 250_000
 _THREAD_NAME = "rltv-engine"
 
 

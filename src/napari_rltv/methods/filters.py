@@ -5,6 +5,7 @@ from abc import abstractmethod
 import numpy as np
 from scipy import fft
 
+from napari_rltv.engine.grid import folded
 from napari_rltv.engine.workers import thread_limit
 from napari_rltv.methods.base import DirectMethod, Progress
 from napari_rltv.methods.problem import Problem
@@ -16,7 +17,7 @@ _LEAST_MODULUS = 1e-6
 class _Filter(DirectMethod):
     def __init__(self, problem: Problem, lam: float, start: np.ndarray | None = None) -> None:
         super().__init__(problem, lam, start)
-        self._otf = problem.blur.otf()
+        self._otf = fft.rfftn(folded(problem.psf, problem.grid.shape), workers=thread_limit())
         self._power = np.square(np.abs(self._otf))
         filled = problem.grid.fill_margin(problem.data)
         self._spectrum = fft.rfftn(filled, workers=thread_limit())

@@ -23,11 +23,10 @@ class NearestNeighbor(DirectMethod):
             )
         grid = self.problem.grid
         whole = tuple(slice(0, size) for size in grid.shape)
-        haze = Blur(Grid(grid.shape, whole, whole, grid.boundaries), self._haze_kernel())
+        everywhere = Grid(grid.shape, whole, whole, grid.boundaries)
+        haze = Blur(everywhere, self._haze_kernel(), self.problem.workers)
         filled = grid.fill_margin(self.problem.data)
-        estimate = filled - lam * haze.apply(filled)
-        haze.workers.release()
-        return self._finish(estimate)
+        return self._finish(filled - lam * haze.apply(filled))
 
     def _haze_kernel(self) -> np.ndarray:
         psf = self.problem.psf

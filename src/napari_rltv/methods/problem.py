@@ -11,6 +11,7 @@ from scipy import ndimage
 from napari_rltv.engine.blur import Blur
 from napari_rltv.engine.grid import Grid, apodized, make_grid
 from napari_rltv.engine.multiplicative import FLOOR, LEAST_SENSITIVITY
+from napari_rltv.engine.workers import Workers
 
 if TYPE_CHECKING:
     from napari_rltv.settings import Settings
@@ -30,12 +31,15 @@ class Problem:
     scale: float  # image units per unit of `data`
 
     @cached_property
+    def workers(self) -> Workers:
+        return Workers(self.grid.voxels)
+
+    @cached_property
     def blur(self) -> Blur:
-        return Blur(self.grid, self.psf)
+        return Blur(self.grid, self.psf, self.workers)
 
     def release_threads(self) -> None:
-        if "blur" in vars(self):
-            self.blur.workers.release()
+        self.workers.release()
 
     @cached_property
     def sensitivity(self) -> np.ndarray:

@@ -195,8 +195,11 @@ class Run:
             return None
         estimate, box = self._method.estimate, self._method.problem.grid.image
         window, sums = statistics.window_of(box), np.zeros((len(truth), 2))
-        for z, plane in enumerate(estimate[box[0]]):
-            statistics.squared_error(plane, window, truth[z], (0, 0), sums[z])
+
+        def compare(worker: int, z: int) -> None:
+            statistics.squared_error(estimate[box[0].start + z], window, truth[z], (0, 0), sums[z])
+
+        self._method.problem.workers.each(range(len(truth)), compare)
         return statistics.quotient(sums)
 
     def _has_settled(self, plan: Plan) -> bool:

@@ -5,6 +5,7 @@ i − n/a is held out, where n is fresh noise as strong as the image's own. This
 for images that are not whole photon counts, and it hides no voxel, so it suits every method.
 """
 
+import math
 from collections.abc import Generator
 from dataclasses import replace
 
@@ -61,10 +62,12 @@ class HoldOut:
         count: int | None,
         softness: float | None = None,
         horizon: int | None = None,
+        to_beat: float = math.inf,
     ) -> Generator[Trial, None, Trial]:
         """Run one λ for `count` iterations, or until the held-out error has stopped falling.
 
-        A trial that is still improving at the `horizon` is cut short there.
+        A trial that is still improving at the `horizon` is cut short there, and one that cannot
+        hope to reach the error `to_beat` is given up.
         """
         problem = self._training
         if softness is not None:
@@ -81,7 +84,7 @@ class HoldOut:
                     trial = replace(trial, momenta=(*trial.momenta, momentum))
                 trial = self._scored(trial, reblurred, method.hidden_noise_gain, bool(count))
                 yield trial
-                if not count and _has_levelled_off(trial):
+                if not count and _has_levelled_off(trial, to_beat):
                     break
                 if not count and iteration == horizon and iteration < limit:
                     return replace(trial, cut_short=True)
@@ -118,11 +121,12 @@ class HoldOut:
         return float((self._weights * np.square(spectrum)).sum(dtype=np.float64)) / self._energy
 
 
-def _has_levelled_off(trial: Trial) -> bool:
+def _has_levelled_off(trial: Trial, to_beat: float) -> bool:
     done, lowest = len(trial.errors), int(np.argmin(trial.errors)) + 1
     if done - lowest >= _PATIENCE + _PATIENCE_PER_ITERATION * lowest:
         return True
-    return done > _PATIENCE and trial.errors[done // 2] - trial.error < trial.tolerance / 2
+    recent_gain = trial.errors[done // 2] - trial.error
+    return done > _PATIENCE and recent_gain < max(trial.tolerance, trial.error - to_beat) / 2
 
 
 def _spectrum(values: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Which values of λ to try on a held-out split, and which one to take."""
 
+import math
 from collections.abc import Generator
 
 from napari_rltv.methods.table import METHODS
@@ -50,15 +51,17 @@ def _walk(
 ) -> Generator[Trial, None, list[Trial]]:
     """Try the neighbours of the choice until it has none left, or has lost to `rival`."""
     horizon = _HORIZON if len(candidates) > 1 else None
-    trials = {start: (yield from split.trial(candidates[start], count, softness, horizon))}
+    trials: dict[int, Trial] = {}
+    index = start
     while True:
+        # Only trials of one softness race each other, so that each walk finds its own direction.
+        to_beat = min((t.error + t.tolerance for t in trials.values()), default=math.inf)
+        trials[index] = yield from split.trial(candidates[index], count, softness, horizon, to_beat)
         chosen = choose(trials.values())
         here = candidates.index(chosen.lam) if chosen.errors else max(trials)
         weaker, stronger = here + 1, here - 1
         order = (stronger, weaker) if rival is None else (weaker, stronger)
         untried = [i for i in order if 0 <= i < len(candidates) and i not in trials]
         if not untried or (rival and len(trials) > 1 and choose([rival, chosen]) is rival):
-            return [trials[index] for index in sorted(trials)]
-        trials[untried[0]] = yield from split.trial(
-            candidates[untried[0]], count, softness, horizon
-        )
+            return [trials[i] for i in sorted(trials)]
+        index = untried[0]

@@ -1,0 +1,38 @@
+"""The manual's examples run, and its tables name everything."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import napari_rltv as rltv
+from napari_rltv.cli.main import main
+from napari_rltv.methods.table import METHODS
+
+DOCS = Path(__file__).parents[1] / "docs"
+API = (DOCS / "api.md").read_text(encoding="utf-8")
+
+
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", API, re.DOTALL)), names)
+    assert names["sharp"].shape == names["specimen"].shape
+
+
+def test_the_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for command in re.findall(r"^\$ rltv (.*)", API, re.MULTILINE):
+        assert main(shlex.split(command)) == 0
+    spot, point = (rltv.read(name).data.max() for name in ("spot.ome.tif", "point.ome.tif"))
+    assert point.compute() > 2 * spot.compute()
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [("api.md", rltv.__all__), ("api.md", rltv.Settings().keys()), ("algorithms.md", METHODS)],
+)
+def test_everything_is_listed(page, names):
+    text = (DOCS / page).read_text(encoding="utf-8")
+    assert [name for name in names if not re.search(f"`{name}[`(]", text)] == []
