@@ -13,6 +13,7 @@ from typing import Any
 
 from napari.utils import progress
 from qtpy.QtCore import QCoreApplication, QObject, QTimer, Signal
+from qtpy.QtWidgets import QApplication, QLabel
 
 from napari_rltv.errors import InputError
 
@@ -40,7 +41,7 @@ class Worker(QObject):
         self.state = IDLE
         self.longest_silence = 1.0  # seconds between reports, however slow drawing is
         self._slot = slot = _Slot()
-        self._last_kind: type | None = None
+        self._last_kind: tuple[type, bool] | None = None
         self._reported_at = self._cpu_at_report = 0.0
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MS)
@@ -72,6 +73,7 @@ class Worker(QObject):
         self._last_kind = None
         self._advance(one_step)
         bar = progress(total=0, desc=description)
+        _still_the_spinner()
         # napari's bar handles pending events whenever it changes, so anything may have happened.
         if self._slot.task is task:
             self._slot.bar = bar
@@ -132,8 +134,8 @@ class Worker(QObject):
         if task is None:
             return
         resting = not task.advancing  # read first, so that no last event is missed
-        if task.events and (resting or self._report_is_due(task.events[-1])):
-            self._report([task.events.popleft() for _ in range(len(task.events))])
+        if task.events and (resting or self._report_is_due(task)):
+            self._report(task)
         if not resting or task is not self._slot.task:
             return
         if task.ended:
@@ -148,18 +150,28 @@ class Worker(QObject):
             self._timer.stop()
             self._set_state(PAUSED)
 
-    def _report_is_due(self, newest: Any) -> bool:
+    def _report_is_due(self, task: "_Task") -> bool:
         # A new kind of event starts a new phase, which the user is waiting to see.
-        if type(newest) is not self._last_kind:
+        if task.kind_of(task.events[-1]) != self._last_kind:
             return True
         drawing = time.thread_time() - self._cpu_at_report
         wait = min(drawing / _DRAWING_SHARE, self.longest_silence)
         return time.monotonic() - self._reported_at >= wait
 
-    def _report(self, events: list[Any]) -> None:
-        self._last_kind = type(events[-1])
+    def _report(self, task: "_Task") -> None:
+        events = [task.events.popleft() for _ in range(len(task.events))]
+        self._last_kind = task.kind_of(events[-1])
         self._reported_at, self._cpu_at_report = time.monotonic(), time.thread_time()
         self.reported.emit(events)
+
+
+def _still_the_spinner() -> None:
+    """Each frame of napari's busy icon redraws the window: without a GPU, that takes a core."""
+    for window in QApplication.topLevelWidgets():
+        for label in window.findChildren(QLabel):
+            movie = label.movie()
+            if movie is not None and movie.fileName().endswith("loading.gif"):
+                movie.setPaused(True)
 
 
 def explain(error: BaseException) -> str:
@@ -194,6 +206,9 @@ class _Task:
     @property
     def advancing(self) -> bool:
         return self._thread is not None and self._thread.is_alive()
+
+    def kind_of(self, event: Any) -> tuple[type, bool]:
+        return type(event), self._is_step(event)
 
     def advance(self, one_step: bool) -> None:
         self.holding, self._steps_left = False, 1 if one_step else math.inf
