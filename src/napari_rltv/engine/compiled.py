@@ -16,3 +16,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder to cache in
         return numba.njit(**options)(function)
+
+
+@kernel
+def warm_up() -> None:
+    """Numba's first call takes most of a second, whatever the kernel."""

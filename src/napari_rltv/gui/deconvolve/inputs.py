@@ -167,7 +167,7 @@ class Inputs(QObject):
     def _estimate(self) -> None:
         if self.problem is None:
             request = self.request()
-            self.checker.start(lambda _: str(request.make_job().memory), self._estimated)
+            self.checker.start(lambda _: request.prepare(), self._estimated)
 
     @property
     def _outdated(self) -> bool:

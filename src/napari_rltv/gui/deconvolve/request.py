@@ -53,6 +53,13 @@ class Request:
                 notes=dict.fromkeys(self.channels, self._rectangle_notes()),
             )
 
+    def prepare(self) -> str:
+        """Do what can be done before Run is pressed, and say how much memory it will need."""
+        from napari_rltv.engine.compiled import warm_up
+
+        warm_up()
+        return str(self.make_job().memory)
+
     def _cropped(self, data: Any) -> Any:
         return data if self.rectangle is None else data[(..., *self.rectangle)]
 

@@ -1,0 +1,18 @@
+site_name: napari-rltv
+theme: readthedocs
+validation:
+  omitted_files: warn
+  anchors: warn
+nav:
+  - Overview: index.md
+  - first-deconvolution.md
+  - psf.md
+  - algorithms.md
+  - plots.md
+  - artefacts.md
+  - compare.md
+  - files.md
+  - batches.md
+  - api.md
+  - benchmarks.md
+  - architecture.md
