@@ -93,3 +93,18 @@ def test_destroying_the_owner_ends_the_thread(qtbot):
         worker.start(counting(closed=closed), "test")
     owner.deleteLater()
     qtbot.waitUntil(closed.is_set)
+
+
+def test_the_first_step_is_reported_however_slow_drawing_is(worker, qtbot, monkeypatch):
+    monkeypatch.setattr("napari_rltv.gui.worker._DRAWING_SHARE", 1e-12)
+    worker.longest_silence = 1e6
+
+    def events():
+        yield -1
+        while not worker.seen:
+            time.sleep(0.001)
+        yield from counting()
+
+    worker.start(events(), "test", is_step=lambda event: event >= 0)
+    qtbot.waitUntil(lambda: 0 in worker.seen)
+    assert worker.busy

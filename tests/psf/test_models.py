@@ -1,7 +1,6 @@
 import json
 
 import numpy as np
-import psfmodels
 import pytest
 import tifffile
 from scipy import ndimage, signal
@@ -35,6 +34,7 @@ def test_born_wolf_matches_deconwolf(data_dir):
 
 @pytest.mark.parametrize(("index", "depth"), [(1.515, 0), (1.47, 10), (1.33, 5)])
 def test_gibson_lanni_matches_psfmodels(index, depth):
+    psfmodels = pytest.importorskip("psfmodels", reason="it has no wheel for this Python")
     sample = {"sample_index": index, "depth": depth}
     psf = rltv.psf_from_model("gibson-lanni", **OIL, **sample, voxel_size=VOXEL, shape=(21, 31, 31))
     focus = diffraction.focus_on_pixel(

@@ -15,7 +15,7 @@ def lit_length(data: np.ndarray, axis: int) -> int:
     """Return the length around the origin outside of which the PSF is dark."""
     line = data.max(axis=tuple(other for other in range(data.ndim) if other != axis))
     lit = np.flatnonzero(line > _NEGLIGIBLE * line.max())
-    return min(2 * int(np.abs(lit - len(line) // 2).max()) + 1, len(line))
+    return min(2 * int(np.abs(lit - len(line) // 2).max(initial=0)) + 1, len(line))
 
 
 def central(data: np.ndarray, lengths: Sequence[int]) -> np.ndarray:

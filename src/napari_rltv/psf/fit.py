@@ -102,6 +102,8 @@ def _tidied(data: np.ndarray, notes: list[str]) -> np.ndarray:
             notes.append("The PSF had negative voxels. They and the noise around it were removed.")
             data = without_noise_floor(data, peak)
         data = np.maximum(data, 0)
+    if not data.max() > 0:
+        raise InputError("The PSF has no peak above its background. Choose another PSF.")
     peak = _peak(data)
     offset = tuple(at - count // 2 for at, count in zip(peak, data.shape, strict=True))
     if any(offset):
