@@ -67,6 +67,11 @@ def iteration_times(shape, psf, iterations=12, **settings):
     return np.diff(moments)
 
 
+def late_over_early(psf):
+    seconds = iteration_times(SHAPE, psf, 205, lam=0.1)
+    return np.median(seconds[-10:]) / np.median(seconds[:10])
+
+
 def memory(image, psf, settings):
     """Peak bytes per grid voxel beyond the input, and growth from iteration 5 to 40."""
     asked = rltv.Settings(**{**PAPERS_MODE, **settings}, iterations=40)
@@ -129,8 +134,7 @@ def main():
                 f"{each * np.prod(SHAPE) / seconds:.2f} ×",
                 "≤ 1.5",
             )
-    late = np.median(iteration_times(SHAPE, psf, 205, lam=0.1)[-10:])
-    row("Iteration 200, `extend`: time", f"{late / extend:.2f} ×", "≤ 1.5")
+    row("Iteration 200 ÷ the first ten, `extend`", f"{late_over_early(psf):.2f} ×", "≤ 1.5")
     for name, settings, target in (
         ("`periodic`", {"boundary": "periodic"}, "≤ 32"),
         ("`extend`", {}, "≤ 32"),
