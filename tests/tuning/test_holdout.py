@@ -54,6 +54,7 @@ def test_a_search_cut_short_is_flagged():
     image, _, psf = recorded("puncta", 100)
     result = rltv.deconvolve(image, psf, voxel_size=FINE_VOXEL, max_iterations=5)
     assert any("limit of 5 iterations" in warning for warning in result.warnings)
+    assert "limit of 5 iterations" in result.stop_reason
 
 
 def test_undersampling_is_flagged():

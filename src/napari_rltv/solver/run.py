@@ -170,6 +170,8 @@ class Run:
         if not self._row.iterative:
             return "Finished: this method takes one step."
         if more is None and plan.count_was_searched:
+            if last == settings.max_iterations:
+                return f"Stopped at the limit of {last} iterations, the best on held-out data."
             return f"Stopped at iteration {last}, which best predicted the held-out data."
         if more is None and settings.iterations is None:
             self._unfinished = (

@@ -47,7 +47,7 @@ class ResultLayers:
             untouched = list(layer.contrast_limits) == limits
             low, high = layer.contrast_limits_range
             layer.contrast_limits_range = [low, max(high, float(sample.max()))]
-            if untouched and bright > 0 and not 0.4 < bright / limits[1] < 1.25:
+            if untouched and bright > 0 and not 0.4 < bright / limits[1] < 1.05:
                 layer.contrast_limits = [0, bright]
         self._first_limits = {}
 
