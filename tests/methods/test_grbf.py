@@ -6,7 +6,7 @@ from skimage import data
 from specimens import gaussian_psf, recorded
 
 import napari_rltv as rltv
-from napari_rltv.methods.grbf import mean_frequency_spectrum
+from napari_rltv.methods.grbf import fit_gaussian, mean_frequency_spectrum
 
 TEXTURE = data.camera()[100:260, 180:340].astype(float)
 PSF = gaussian_psf((1.2, 1.2), (15, 15))
@@ -70,6 +70,11 @@ def test_it_says_how_well_a_gaussian_fits():
     good, poor = (rltv.deconvolve(image, psf, method="grbf").notes for psf in (gaussian, haloed))
     assert any("σ = 1.20 × 1.50 × 1.50" in note and "0.0%" in note for note in good)
     assert any("poor fit" in note for note in poor)
+
+
+def test_a_flat_psf_gets_a_sigma_within_its_own_size():
+    sigmas, _ = fit_gaussian(np.ones((1, 5, 9)))
+    assert sigmas[1:] == pytest.approx((2.5, 4.5))
 
 
 def test_mfs_of_an_impulse():

@@ -76,7 +76,9 @@ def fit_gaussian(psf: np.ndarray) -> tuple[tuple[float, ...], float]:
         model = functools.reduce(np.multiply, np.ix_(*profiles))
         return (model * np.vdot(model, target) / np.vdot(model, model) - target).ravel()
 
-    fit = optimize.least_squares(misfit, np.ones(3), bounds=(_NARROWEST_SIGMA, np.inf), gtol=1e-12)
+    # A flat PSF would fit an endless σ, whose basis fills any memory.
+    widest = np.maximum(np.divide(psf.shape, 2), 1.5)
+    fit = optimize.least_squares(misfit, np.ones(3), bounds=(_NARROWEST_SIGMA, widest), gtol=1e-12)
     # Rounded so that equal axes share one factorisation.
     return tuple(round(float(sigma), 5) for sigma in fit.x), math.sqrt(2 * fit.cost)
 
