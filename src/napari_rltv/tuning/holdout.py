@@ -47,8 +47,7 @@ class HoldOut:
         self._held_out = held_out.data[self._box] * rescale
         self._weights, hidden_share = _unblurring_weights(psf, image.shape)
         training = self._training.data[self._box]
-        self._energy = 1.0
-        self._energy = self._relative_energy(_spectrum(training)) or 1.0
+        self._energy = self._weighted_energy(_spectrum(training)) or 1.0
         self._split = _spectrum(training - self._held_out)
         unblurred_noise = self._relative_energy(self._split) / (_SPLIT + 1 / _SPLIT) ** 2
         self._expected_residual = _NOISE_ALLOWANCE * (1 + _SPLIT**2) * unblurred_noise
@@ -118,7 +117,10 @@ class HoldOut:
         return replace(trial, errors=errors, best_iteration=best, tolerance=tolerance)
 
     def _relative_energy(self, spectrum: np.ndarray) -> float:
-        return float((self._weights * np.square(spectrum)).sum(dtype=np.float64)) / self._energy
+        return self._weighted_energy(spectrum) / self._energy
+
+    def _weighted_energy(self, spectrum: np.ndarray) -> float:
+        return float((self._weights * np.square(spectrum)).sum(dtype=np.float64))
 
 
 def _has_levelled_off(trial: Trial, to_beat: float) -> bool:

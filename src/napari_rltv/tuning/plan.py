@@ -28,7 +28,6 @@ class Plan:
     box: Box  # the representative part of the image
     warnings: tuple[str, ...]
     softness_is_open: bool  # the search is to choose it; `settings` holds 0 until then
-    trials: tuple[Trial, ...] = ()
     count_was_searched: bool = False
 
 
@@ -93,10 +92,4 @@ def search(image: Any, psf: np.ndarray, plan: Plan) -> Generator[Trial, None, Pl
         # With the same momenta, the count means the same on the whole image.
         settings = replace(settings, iterations=count, momentum_schedule=best.momenta[:count])
         warnings += trust.search_still_improving(best, settings.max_iterations)
-    return replace(
-        plan,
-        settings=settings,
-        warnings=warnings,
-        trials=tuple(trials),
-        count_was_searched=needs_count,
-    )
+    return replace(plan, settings=settings, warnings=warnings, count_was_searched=needs_count)
