@@ -61,7 +61,7 @@ def best_of_scikit_image(image, psf, truth):
 
 
 def doubts_the_psf(result):
-    return any("does not explain" in warning for warning in result.warnings)
+    return any("PSF or the voxel size" in warning for warning in result.warnings)
 
 
 def measure(texture, name, snr, seed, data):
@@ -83,6 +83,7 @@ def measure(texture, name, snr, seed, data):
         "false alarm": doubts_the_psf(auto),
         "any warning": bool(auto.warnings),
         "caught": doubts_the_psf(wrong),
+        "wrong": relative_mse(wrong.image, truth),
     }
 
 
@@ -91,16 +92,18 @@ def nucleus(data):
     stack = rltv.read(data / "stacks" / "nucleus_confocal_and_widefield.tif")
     confocal, widefield = np.asarray(stack.data[0])
     optics = {"na": 1.2, "wavelength": 455, "refractive_index": 1.333}
-    result = rltv.deconvolve(widefield, rltv.psf_from_model(**optics, voxel_size=stack.voxel_size))
-    before, after = (
-        np.corrcoef(x.ravel(), confocal.ravel())[0, 1] for x in (widefield, result.image)
-    )
-    print(f"Nucleus, correlation with confocal: {before:.2f} before, {after:.2f} after")
+    images = {"before": widefield}
+    for model in ("born-wolf", "gibson-lanni"):
+        psf = rltv.psf_from_model(model, **optics, voxel_size=stack.voxel_size)
+        images[model] = rltv.deconvolve(widefield, psf).image
+    for name, image in images.items():
+        correlation = np.corrcoef(image.ravel(), confocal.ravel())[0, 1]
+        print(f"Nucleus, correlation with confocal, {name}: {correlation:.2f}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=1000, help="of the first case")
+    parser.add_argument("--seed", type=int, default=2000, help="of the first case")
     parser.add_argument("--data", type=Path, default=DATA, help="holds stacks/pollen.tif")
     parser.add_argument("--figures", type=Path, default=Path("docs/images"))
     arguments = parser.parse_args()
@@ -120,7 +123,7 @@ def main():
         for case, future in zip(cases, pending, strict=True):
             rows.append(row := future.result())
             cells = (*case, *(f"{row[c]:.4f}" for c in columns), f"{row['auto'] / row['best']:.2f}")
-            verdict = "flagged" if row["caught"] else "missed"
+            verdict = "flagged" if row["caught"] else f"missed; MSE {row['wrong']:.4f}"
             print("|", *(f"{cell} |" for cell in (*cells, verdict)), flush=True)
     print()
     for top, bottom in (

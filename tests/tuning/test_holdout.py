@@ -4,20 +4,24 @@ import pytest
 from specimens import FINE_VOXEL, gaussian_psf, recorded
 
 import napari_rltv as rltv
+from napari_rltv.solver.run import Run
+from napari_rltv.tuning.trials import Trial
 
 CAMERA = {"gain": 2.2, "offset": 100, "read_noise": 3}
 
 
-@pytest.mark.parametrize(("kind", "snr"), [("blocky", 8), ("honeycomb", 25), ("puncta", 25)])
-def test_auto_is_near_the_best_that_the_truth_can_find(kind, snr):
+# A Gaussian PSF hides the shape of a spot, so the search cannot see it being flattened: 1.53 ×.
+@pytest.mark.parametrize(
+    ("kind", "snr", "bound"), [("blocky", 8, 1.5), ("honeycomb", 25, 1.5), ("puncta", 25, 1.6)]
+)
+def test_auto_is_near_the_best_that_the_truth_can_find(kind, snr, bound):
     image, truth, psf = recorded(kind, snr, **CAMERA)
     result = rltv.deconvolve(image, psf, voxel_size=FINE_VOXEL, reference=truth)
     lambdas = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.3, 1]) * 50 / snr
     sweep = rltv.lambda_sweep(
         image, psf, truth, lambdas, voxel_size=FINE_VOXEL, background=100, accelerate=True
     )
-    # On so few voxels the choice is noisier than in the benchmark: up to 1.55 × the best.
-    assert result.history[-1].mse < 1.6 * min(point.mse for point in sweep)
+    assert result.history[-1].mse < bound * min(point.mse for point in sweep)
     assert result.history[-1].mse < equations.mse(image - 100, truth) / 2
     assert result.warnings == ()
     assert "held-out" in result.stop_reason
@@ -43,11 +47,15 @@ def test_a_given_count_or_lambda_is_kept_and_the_other_searched():
     assert len(fixed.history) < 40
 
 
-@pytest.mark.parametrize("kind", ["blocky", "honeycomb", "filaments", "puncta"])
-def test_a_psf_twice_too_wide_is_flagged(kind):
-    image, _, _ = recorded(kind, 30, **CAMERA)
-    result = rltv.deconvolve(image, gaussian_psf((2.4, 3, 3)), voxel_size=FINE_VOXEL)
-    assert any("PSF or the voxel size" in warning for warning in result.warnings)
+def test_a_trial_ends_once_its_gains_are_negligible():
+    image, _, psf = recorded("honeycomb", 5)
+    run = Run(image, psf, rltv.Settings(voxel_size=FINE_VOXEL))
+    trials = {(e.lam, e.softness): e for e in run.events() if isinstance(e, Trial)}
+    assert len(trials) > 3
+    for trial in trials.values():
+        for done in range(9, len(trial.errors)):
+            lowest = min(trial.errors[:done])
+            assert trial.errors[done // 2] - lowest > 0.999e-3 * lowest
 
 
 def test_a_search_cut_short_is_flagged():

@@ -18,6 +18,7 @@ from napari_rltv.solver.records import Record, Result
 from napari_rltv.tuning import plan as planning
 from napari_rltv.tuning.plan import Plan
 from napari_rltv.tuning.rules import LambdaRule, reason_to_stop
+from napari_rltv.tuning.sharpness import Sharpness
 from napari_rltv.tuning.trials import Trial
 from napari_rltv.tuning.trust import ResidualCheck
 
@@ -117,7 +118,8 @@ class Run:
                 momentum_schedule=tuple(self._momenta),
             )
         warnings = self.plan.warnings + self._unfinished
-        if self._has_settled(self.plan):
+        # A high residual is no news once the image is known to be too sharp for the PSF.
+        if self.plan.sharpness is Sharpness.PLAUSIBLE and self._has_settled(self.plan):
             warnings += self._residual_check.warnings()
         notes = self.inputs.notes + self._method.notes
         history = tuple(self.history)
@@ -172,6 +174,11 @@ class Run:
         if more is None and plan.count_was_searched:
             if last == settings.max_iterations:
                 return f"Stopped at the limit of {last} iterations, the best on held-out data."
+            if plan.kept_short:
+                return (
+                    f"Stopped at iteration {last}: more would bend the specimen to suit a PSF "
+                    "that does not fit."
+                )
             return f"Stopped at iteration {last}, which best predicted the held-out data."
         if more is None and settings.iterations is None:
             self._unfinished = (

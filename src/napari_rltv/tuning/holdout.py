@@ -23,11 +23,9 @@ _SPLIT = 0.5  # a; like keeping 80% of the photons
 # Errors are compared after undoing the blur down to this |OTF|². In the blurred image alone,
 # the fine detail that decides the result's quality hardly shows; further down, noise decides.
 _WEAKEST_POWER = 1e-2
-# What the best fit leaves unexplained beyond the noise is the PSF's fault. Gains smaller than
-# this share of it come from bending the specimen to suit a wrong PSF, and are not taken.
-_TOLERANCE = 0.25
 _NOISE_ALLOWANCE = 1.3
 _PATIENCE, _PATIENCE_PER_ITERATION = 8, 0.3
+_NEGLIGIBLE_GAIN = 1e-3  # of the error, over the later half of a trial
 
 
 class HoldOut:
@@ -111,10 +109,10 @@ class HoldOut:
         if not last and error >= trial.error:
             return replace(trial, errors=errors)
         unexplained = self._relative_energy(spectrum - self._split) - self._expected_residual
-        tolerance = _TOLERANCE * max(unexplained, 0)
-        good_enough = next(i for i, e in enumerate(errors, 1) if e <= error + tolerance)
-        best = len(errors) if last else good_enough
-        return replace(trial, errors=errors, best_iteration=best, tolerance=tolerance)
+        trial = replace(
+            trial, errors=errors, best_iteration=len(errors), unexplained=max(unexplained, 0)
+        )
+        return trial if last else trial.within(trial.tolerance)
 
     def _relative_energy(self, spectrum: np.ndarray) -> float:
         return self._weighted_energy(spectrum) / self._energy
@@ -128,7 +126,8 @@ def _has_levelled_off(trial: Trial, to_beat: float) -> bool:
     if done - lowest >= _PATIENCE + _PATIENCE_PER_ITERATION * lowest:
         return True
     recent_gain = trial.errors[done // 2] - trial.error
-    return done > _PATIENCE and recent_gain < max(trial.tolerance, trial.error - to_beat) / 2
+    needed = max(trial.tolerance / 2, (trial.error - to_beat) / 2, _NEGLIGIBLE_GAIN * trial.error)
+    return done > _PATIENCE and recent_gain < needed
 
 
 def _spectrum(values: np.ndarray) -> np.ndarray:

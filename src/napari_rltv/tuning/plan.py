@@ -16,8 +16,9 @@ from napari_rltv.tuning.noise import Noise, estimate_noise, peak_snr, read_noise
 from napari_rltv.tuning.region import representative_box
 from napari_rltv.tuning.rules import lambda_from_snr
 from napari_rltv.tuning.search import find_best
+from napari_rltv.tuning.sharpness import Sharpness, judge_sharpness
 from napari_rltv.tuning.survey import survey
-from napari_rltv.tuning.trials import Trial
+from napari_rltv.tuning.trials import Trial, gentler
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ class Plan:
     box: Box  # the representative part of the image
     warnings: tuple[str, ...]
     softness_is_open: bool  # the search is to choose it; `settings` holds 0 until then
+    sharpness: Sharpness
     count_was_searched: bool = False
+    kept_short: bool = False  # the count is less than the search's own
 
 
 def measure(image: Any, psf: np.ndarray, asked: Settings) -> Plan:
@@ -61,10 +64,11 @@ def measure(image: Any, psf: np.ndarray, asked: Settings) -> Plan:
         iterations=asked.iterations if row.iterative else 1,
         **{name: value for name, value in automatic.items() if asked[name] == "auto"},
     )
-    warnings = (*trust.saturation(found), *trust.undersampling(psf))
     softness_is_open = "softness" in row.takes and asked.softness == asked.lam == "auto"
     box = representative_box(image.shape, found.structure)
-    return Plan(settings, snr, noise, box, warnings, softness_is_open)
+    sharpness = judge_sharpness(np.asarray(image[box]), psf, noise)
+    warnings = (*trust.saturation(found), *trust.undersampling(psf), *trust.detail(sharpness))
+    return Plan(settings, snr, noise, box, warnings, softness_is_open, sharpness)
 
 
 def search(image: Any, psf: np.ndarray, plan: Plan) -> Generator[Trial, None, Plan]:
@@ -87,6 +91,11 @@ def search(image: Any, psf: np.ndarray, plan: Plan) -> Generator[Trial, None, Pl
     if settings.lam == "auto":
         settings = replace(settings, lam=best.lam, softness=best.softness)
     warnings = plan.warnings + trust.search_at_strongest(best, trials, candidates)
+    if needs_count and plan.sharpness is Sharpness.FAR_TOO_SHARP:
+        shorter = gentler(best)
+        if shorter.best_iteration < best.best_iteration:
+            best, plan = shorter, replace(plan, kept_short=True)
+            yield best
     if needs_count:
         count = max(best.best_iteration, 1)
         # With the same momenta, the count means the same on the whole image.

@@ -9,6 +9,7 @@ from napari_rltv.engine.grid import Box
 from napari_rltv.methods.problem import Problem
 from napari_rltv.psf.measure import fwhm
 from napari_rltv.tuning.noise import Noise
+from napari_rltv.tuning.sharpness import Sharpness
 from napari_rltv.tuning.survey import Survey
 from napari_rltv.tuning.trials import Trial
 
@@ -41,6 +42,16 @@ def undersampling(psf: np.ndarray) -> Warnings:
         f"The image is undersampled along {' and '.join(coarse)}: the blur is hardly wider than "
         "one voxel, so little can be sharpened that way. Check the voxel size, or record with "
         "finer steps.",
+    )
+
+
+def detail(sharpness: Sharpness) -> Warnings:
+    if sharpness is Sharpness.PLAUSIBLE:
+        return ()
+    return (
+        "The image holds finer detail than this PSF can pass. The PSF or the voxel size is "
+        "probably wrong: check the optics, and above NA 1.0 choose Gibson–Lanni or beads. Or the "
+        "image was resized, filtered or deconvolved before: use the raw stack.",
     )
 
 
