@@ -40,6 +40,14 @@ def test_a_psf_too_wide_in_depth_or_across_alone_is_doubted(sigmas):
     assert is_sharper_than(gaussian_psf(sigmas), image)
 
 
+@pytest.mark.parametrize("unit", [1e-150, 1e25])
+def test_the_units_of_the_image_do_not_matter(unit):
+    image, _, psf = recorded("filaments", 20, **CAMERA)
+    scaled = image.astype(np.float64) * unit
+    assert is_sharper_than(TWICE_TOO_WIDE, scaled)
+    assert not is_sharper_than(psf, scaled)
+
+
 def test_a_single_plane_is_judged_too():
     psf = gaussian_psf((1.5, 1.5))
     specimen = np.random.default_rng(0).random((200, 200)) < 0.01

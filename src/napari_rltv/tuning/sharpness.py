@@ -81,7 +81,8 @@ def _textures(spectrum: Spectrum, passed: np.ndarray) -> np.ndarray:
         for texture in (*along_z, unchanging * passed[0])
         for sigma in _BLOB_SIGMAS
     ]
-    uneven_gain = white * (spectrum.power * spectrum.counts).sum(axis=1, keepdims=True)
+    by_band = (spectrum.power * spectrum.counts).sum(axis=1, keepdims=True)
+    uneven_gain = white * by_band / by_band.max()
     return np.array([*blobs, unchanging, uneven_gain, white])
 
 
