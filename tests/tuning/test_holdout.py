@@ -58,6 +58,17 @@ def test_a_trial_ends_once_its_gains_are_negligible():
             assert trial.errors[done // 2] - lowest > 0.999e-3 * lowest
 
 
+def test_a_trial_that_is_still_gaining_is_not_taken_for_a_misfit():
+    optics = {"na": 1.4, "wavelength": 520, "refractive_index": 1.515}
+    psf = rltv.psf_from_model(**optics, voxel_size=(0.25, 0.1, 0.1), shape=(13, 25, 25))
+    spots = rltv.phantom("puncta", (16, 48, 48), voxel_size=psf.voxel_size)
+    image = rltv.simulate_image(spots, psf, snr=100).image
+    run = Run(image, psf, rltv.Settings(lam=0, max_iterations=40))
+    *_, trial = (event for event in run.events() if isinstance(event, Trial))
+    assert trial.errors[20] > 2 * trial.error
+    assert trial.tolerance <= 0.0101 * trial.error
+
+
 def test_a_search_cut_short_is_flagged():
     image, _, psf = recorded("puncta", 100)
     result = rltv.deconvolve(image, psf, voxel_size=FINE_VOXEL, max_iterations=5)

@@ -1,8 +1,9 @@
 import equations
 import numpy as np
 import pytest
-from specimens import recorded
+from specimens import PAPER_VOXEL, recorded
 
+import napari_rltv as rltv
 from napari_rltv.tuning.noise import estimate_noise, peak_snr
 from napari_rltv.tuning.region import representative_box
 from napari_rltv.tuning.survey import survey
@@ -37,6 +38,16 @@ def test_gain_and_offset_are_found(kind, peak, gain, offset, read_noise):
 def test_haze_is_not_background(haze):
     noise = estimate_noise(survey(camera(light("filaments", 2000) + haze, 2, 100, 3)))
     assert noise.background < 100 + 2 * 0.2 * haze
+
+
+def test_bright_undersampled_walls_do_not_pass_for_noise():
+    optics = {"na": 1.2, "wavelength": 520, "refractive_index": 1.333, "modality": "confocal"}
+    psf = rltv.psf_from_model(**optics, voxel_size=PAPER_VOXEL, shape=(9, 15, 15))
+    walls = rltv.phantom("honeycomb", (32, 78, 78), voxel_size=PAPER_VOXEL, seed=11)
+    made = rltv.simulate_image(
+        walls, psf, snr=100, gain=2.2, offset=100, read_noise=3.3, boundary="crop", seed=11
+    )
+    assert estimate_noise(survey(made.image)).gain == pytest.approx(2.2, rel=0.2)
 
 
 def test_strong_read_noise_errs_towards_leaving_offset_in():

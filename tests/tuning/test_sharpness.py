@@ -6,10 +6,12 @@ from specimens import FINE_VOXEL, gaussian_psf, recorded
 
 import napari_rltv as rltv
 from napari_rltv.solver.run import Run
+from napari_rltv.tuning import sharpness
 from napari_rltv.tuning.noise import estimate_noise
 from napari_rltv.tuning.sharpness import Sharpness, judge_sharpness
 from napari_rltv.tuning.survey import survey
 from napari_rltv.tuning.trials import Trial
+from napari_rltv.tuning.trust import ResidualCheck
 
 CAMERA = {"gain": 2.2, "offset": 100, "read_noise": 3}
 TEXTURES = ["blocky", "honeycomb", "filaments", "puncta"]
@@ -18,7 +20,7 @@ TWICE_TOO_WIDE = gaussian_psf((2.4, 3, 3))
 
 
 def is_sharper_than(psf, image):
-    return judge_sharpness(image, psf, estimate_noise(survey(image))) is not Sharpness.PLAUSIBLE
+    return judge_sharpness(image, psf, estimate_noise(survey(image))) >= Sharpness.TOO_SHARP
 
 
 def says_too_sharp(result):
@@ -111,6 +113,17 @@ def test_a_psf_twice_too_wide_gets_one_warning(kind):
     image, _, _ = recorded(kind, 30, **CAMERA)
     (warning,) = rltv.deconvolve(image, TWICE_TOO_WIDE, voxel_size=FINE_VOXEL).warnings
     assert "PSF or the voxel size" in warning
+
+
+def test_half_the_evidence_counts_if_the_residual_agrees(monkeypatch):
+    image, _, psf = recorded("blocky", 20, **CAMERA)
+    monkeypatch.setattr(ResidualCheck, "misfit", lambda _: (1.5, 0.05))
+    warned = []
+    for evidence in (5, 12):
+        monkeypatch.setattr(sharpness, "_evidence_of_narrower", lambda *_, e=evidence: e)
+        warned.append(rltv.deconvolve(image, psf, method="rl").warnings)
+    assert warned[0] == ()
+    assert "does not explain" in warned[1][0]
 
 
 def test_born_wolf_at_high_na_is_flagged_but_its_run_is_not_shortened():

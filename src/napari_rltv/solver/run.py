@@ -18,7 +18,6 @@ from napari_rltv.solver.records import Record, Result
 from napari_rltv.tuning import plan as planning
 from napari_rltv.tuning.plan import Plan
 from napari_rltv.tuning.rules import LambdaRule, reason_to_stop
-from napari_rltv.tuning.sharpness import Sharpness
 from napari_rltv.tuning.trials import Trial
 from napari_rltv.tuning.trust import ResidualCheck
 
@@ -118,9 +117,8 @@ class Run:
                 momentum_schedule=tuple(self._momenta),
             )
         warnings = self.plan.warnings + self._unfinished
-        # A high residual is no news once the image is known to be too sharp for the PSF.
-        if self.plan.sharpness is Sharpness.PLAUSIBLE and self._has_settled(self.plan):
-            warnings += self._residual_check.warnings()
+        if self._has_settled(self.plan):
+            warnings += self._residual_check.warnings(self.plan.sharpness)
         notes = self.inputs.notes + self._method.notes
         history = tuple(self.history)
         return Result(

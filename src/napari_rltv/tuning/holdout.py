@@ -24,6 +24,8 @@ _SPLIT = 0.5  # a; like keeping 80% of the photons
 # the fine detail that decides the result's quality hardly shows; further down, noise decides.
 _WEAKEST_POWER = 1e-2
 _NOISE_ALLOWANCE = 1.3
+# This share of the error counts as misfit regardless, so that a near tie goes to the smoother λ.
+_BENEFIT_OF_DOUBT = 0.04
 _PATIENCE, _PATIENCE_PER_ITERATION = 8, 0.3
 _NEGLIGIBLE_GAIN = 1e-3  # of the error, over the later half of a trial
 
@@ -109,6 +111,9 @@ class HoldOut:
         if not last and error >= trial.error:
             return replace(trial, errors=errors)
         unexplained = self._relative_energy(spectrum - self._split) - self._expected_residual
+        # A trial that is still gaining will explain about as much again, so that is no misfit.
+        to_come = errors[len(errors) // 2] - error
+        unexplained = max(unexplained - to_come, min(unexplained, _BENEFIT_OF_DOUBT * error))
         trial = replace(
             trial, errors=errors, best_iteration=len(errors), unexplained=max(unexplained, 0)
         )

@@ -107,13 +107,19 @@ def _fit_variance(samples: Samples, darkest: float) -> tuple[tuple[float, float]
     if len(table) < 2:
         return flat
     # Fine, bright structure passes for noise, so bright bins go while they bend the line upward.
-    while len(table) > 4:
-        fit, covariance = _fit_polynomial(table, 3)
-        if fit[2] < 2 * math.sqrt(covariance[2, 2]):
-            break
+    # The very brightest are flat tops again, and can hide a bend that comes before them.
+    bent = (end for end in range(5, len(table)) if _upward_bend(table[:end]) > _SIGNIFICANT)
+    table = table[: next(bent, None)]
+    while len(table) > 4 and _upward_bend(table) >= 2:
         table = table[:-1]
     fit, covariance = _fit_polynomial(table, 2)
     return ((max(float(fit[0]), 0.0), float(fit[1])), covariance) if fit[1] > 0 else flat
+
+
+def _upward_bend(table: np.ndarray) -> float:
+    """In standard errors."""
+    fit, covariance = _fit_polynomial(table, 3)
+    return float(fit[2] / math.sqrt(covariance[2, 2]))
 
 
 def _variance_by_brightness(samples: Samples, darkest: float) -> np.ndarray:

@@ -29,10 +29,11 @@ _DYNAMIC_RANGE = 1e-7  # stands in for the noise of an image that has none
 
 class Sharpness(IntEnum):
     PLAUSIBLE = 0
-    TOO_SHARP = 1
+    SUSPECT = 1  # half the evidence; worth a warning only if the residual agrees
+    TOO_SHARP = 2
     # Besides, a quarter of the frequencies that the PSF blocks lie far above the noise. A PSF that
     # is only somewhat off does not do this; earlier filtering or deconvolution does.
-    FAR_TOO_SHARP = 2
+    FAR_TOO_SHARP = 3
 
 
 @one_blas_thread()
@@ -42,8 +43,9 @@ def judge_sharpness(image: np.ndarray, psf: np.ndarray, noise: Noise) -> Sharpne
         return Sharpness.PLAUSIBLE
     spectrum = Spectrum(image)
     passed = spectrum.passed_by(psf)
-    if not spectrum.power.any() or _evidence_of_narrower(spectrum, psf, passed) < _CLEAR_EVIDENCE:
-        return Sharpness.PLAUSIBLE
+    evidence = _evidence_of_narrower(spectrum, psf, passed) if spectrum.power.any() else 0.0
+    if evidence < _CLEAR_EVIDENCE:
+        return Sharpness.PLAUSIBLE if evidence < _CLEAR_EVIDENCE / 2 else Sharpness.SUSPECT
     blocked = spectrum.power[spectrum.expected(passed) < _BLOCKED]
     loud = blocked > _FAR_ABOVE_NOISE * noise.variance(image.astype(np.float64)).mean()
     return Sharpness.FAR_TOO_SHARP if 4 * loud.sum() > loud.size else Sharpness.TOO_SHARP

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 # Total variation carves smooth specimens into terraces, which re-blurring hardly shows. So hard
-# edges have to predict the held-out data better than soft ones by this much, plus this share.
-_CLEARLY_BETTER, _CLEARLY_BETTER_SHARE = 2e-5, 4e-3
+# edges have to predict the held-out data better than soft ones by a margin, which grows with
+# the noise in the error. Both numbers are fitted to simulations.
+_CLEARLY_BETTER, _GROWTH = 2.5e-3, 0.7
 # Gains smaller than this share of what stays unexplained come from bending the specimen to suit
 # a wrong PSF, and are not taken.
 _TOLERANCE = 0.25
@@ -63,4 +64,4 @@ def choose(trials: Iterable[Trial]) -> Trial:
 def _handicapped(trial: Trial) -> float:
     if trial.softness:
         return trial.error
-    return trial.error * (1 + _CLEARLY_BETTER_SHARE) + _CLEARLY_BETTER
+    return trial.error + _CLEARLY_BETTER * trial.error**_GROWTH

@@ -20,7 +20,7 @@ _LEAST_FWHM_IN_VOXELS = 1.15
 # Held-out error is on the scale of the MSE; a smaller change than this cannot be seen.
 _VISIBLE_GAIN = 2e-3
 _MISFIT_SCALES = (0.7, 1.4)  # voxels
-_MISFIT_OVER_NOISE = 1.6
+_MISFIT_OVER_NOISE, _MISFIT_OVER_NOISE_IF_SUSPECT = 1.6, 1.4
 _MISFIT_OVER_CONTRAST = 0.04
 
 
@@ -46,7 +46,7 @@ def undersampling(psf: np.ndarray) -> Warnings:
 
 
 def detail(sharpness: Sharpness) -> Warnings:
-    if sharpness is Sharpness.PLAUSIBLE:
+    if sharpness < Sharpness.TOO_SHARP:
         return ()
     return (
         "The image holds finer detail than this PSF can pass. The PSF or the voxel size is "
@@ -122,9 +122,13 @@ class ResidualCheck:
                 worst = max(worst, (float(over_noise), float(np.sqrt(power / contrast))))
         return worst
 
-    def warnings(self) -> Warnings:
+    def warnings(self, sharpness: Sharpness) -> Warnings:
+        if sharpness >= Sharpness.TOO_SHARP:
+            return ()  # already said
+        suspect = sharpness is Sharpness.SUSPECT
+        allowed = _MISFIT_OVER_NOISE_IF_SUSPECT if suspect else _MISFIT_OVER_NOISE
         over_noise, over_contrast = self.misfit()
-        if over_noise < _MISFIT_OVER_NOISE or over_contrast < _MISFIT_OVER_CONTRAST:
+        if over_noise < allowed or over_contrast < _MISFIT_OVER_CONTRAST:
             return ()
         return (
             f"The result does not explain the image: the residual stays {over_noise:.1f} times "
