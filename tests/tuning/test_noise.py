@@ -4,6 +4,7 @@ import pytest
 from specimens import PAPER_VOXEL, recorded
 
 import napari_rltv as rltv
+from napari_rltv.tuning import noise as noise_module
 from napari_rltv.tuning.noise import estimate_noise, peak_snr
 from napari_rltv.tuning.region import representative_box
 from napari_rltv.tuning.survey import survey
@@ -38,6 +39,18 @@ def test_gain_and_offset_are_found(kind, peak, gain, offset, read_noise):
 def test_haze_is_not_background(haze):
     noise = estimate_noise(survey(camera(light("filaments", 2000) + haze, 2, 100, 3)))
     assert noise.background < 100 + 2 * 0.2 * haze
+
+
+def test_a_chance_negative_skew_does_not_turn_haze_into_background(monkeypatch):
+    measured = noise_module._third_cumulant
+
+    def unlucky(*arguments):
+        _, error = measured(*arguments)
+        return -3.5 * error, error
+
+    monkeypatch.setattr(noise_module, "_third_cumulant", unlucky)
+    noise = estimate_noise(survey(camera(light("filaments", 2000) + 500, 2, 100, 3)))
+    assert noise.background < 100 + 2 * 0.2 * 500
 
 
 def test_bright_undersampled_walls_do_not_pass_for_noise():

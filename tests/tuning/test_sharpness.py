@@ -115,11 +115,11 @@ def test_a_psf_twice_too_wide_gets_one_warning(kind):
     assert "PSF or the voxel size" in warning
 
 
-def test_half_the_evidence_counts_if_the_residual_agrees(monkeypatch):
+def test_weak_evidence_counts_if_the_residual_agrees(monkeypatch):
     image, _, psf = recorded("blocky", 20, **CAMERA)
     monkeypatch.setattr(ResidualCheck, "misfit", lambda _: (1.5, 0.05))
     warned = []
-    for evidence in (5, 12):
+    for evidence in (5, 11):
         monkeypatch.setattr(sharpness, "_evidence_of_narrower", lambda *_, e=evidence: e)
         warned.append(rltv.deconvolve(image, psf, method="rl").warnings)
     assert warned[0] == ()

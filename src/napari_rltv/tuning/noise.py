@@ -55,6 +55,7 @@ def estimate_noise(found: Survey) -> Noise:
         return noise_free
     in_dark = scaled.mean <= dark + 3 * mean_sigma
     skew, skew_error = _third_cumulant(scaled, in_dark)
+    skew = max(skew, 0.0)  # below zero it is chance, and would put the offset above the image
     if slope > _SIGNIFICANT * math.sqrt(covariance[1, 1]):
         gain = slope
         from_line = darkest - variance / slope

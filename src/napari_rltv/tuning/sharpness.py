@@ -16,7 +16,7 @@ from napari_rltv.tuning.spectrum import Spectrum
 
 _LEAST_PIXELS = 16
 _NARROWER = 0.5
-_CLEAR_EVIDENCE = 18  # in χ²; textures simulated with the right PSF stay below 12
+_SOME_EVIDENCE, _CLEAR_EVIDENCE = 9, 13  # in χ²; textures simulated with the right PSF stay below 12
 _WEAKLY_PASSED, _BLOCKED = 3e-3, 1e-4  # |OTF|²
 _FAR_ABOVE_NOISE = 4  # in power
 _BLOB_SIGMAS = (0, 0.5, 0.7, 1, 1.4, 2, 2.8, 4, 8)  # voxels, along z and across it independently
@@ -29,7 +29,7 @@ _DYNAMIC_RANGE = 1e-7  # stands in for the noise of an image that has none
 
 class Sharpness(IntEnum):
     PLAUSIBLE = 0
-    SUSPECT = 1  # half the evidence; worth a warning only if the residual agrees
+    SUSPECT = 1  # worth a warning only if the residual agrees
     TOO_SHARP = 2
     # Besides, a quarter of the frequencies that the PSF blocks lie far above the noise. A PSF that
     # is only somewhat off does not do this; earlier filtering or deconvolution does.
@@ -45,7 +45,7 @@ def judge_sharpness(image: np.ndarray, psf: np.ndarray, noise: Noise) -> Sharpne
     passed = spectrum.passed_by(psf)
     evidence = _evidence_of_narrower(spectrum, psf, passed) if spectrum.power.any() else 0.0
     if evidence < _CLEAR_EVIDENCE:
-        return Sharpness.PLAUSIBLE if evidence < _CLEAR_EVIDENCE / 2 else Sharpness.SUSPECT
+        return Sharpness.PLAUSIBLE if evidence < _SOME_EVIDENCE else Sharpness.SUSPECT
     blocked = spectrum.power[spectrum.expected(passed) < _BLOCKED]
     loud = blocked > _FAR_ABOVE_NOISE * noise.variance(image.astype(np.float64)).mean()
     return Sharpness.FAR_TOO_SHARP if 4 * loud.sum() > loud.size else Sharpness.TOO_SHARP
