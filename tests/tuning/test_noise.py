@@ -4,7 +4,6 @@ import pytest
 from specimens import PAPER_VOXEL, recorded
 
 import napari_rltv as rltv
-from napari_rltv.tuning import noise as noise_module
 from napari_rltv.tuning.noise import estimate_noise, peak_snr
 from napari_rltv.tuning.region import representative_box
 from napari_rltv.tuning.survey import survey
@@ -41,16 +40,15 @@ def test_haze_is_not_background(haze):
     assert noise.background < 100 + 2 * 0.2 * haze
 
 
-def test_a_chance_negative_skew_does_not_turn_haze_into_background(monkeypatch):
-    measured = noise_module._third_cumulant
-
-    def unlucky(*arguments):
-        _, error = measured(*arguments)
-        return -3.5 * error, error
-
-    monkeypatch.setattr(noise_module, "_third_cumulant", unlucky)
-    noise = estimate_noise(survey(camera(light("filaments", 2000) + 500, 2, 100, 3)))
-    assert noise.background < 100 + 2 * 0.2 * 500
+def test_a_chance_negative_skew_does_not_turn_haze_into_background():
+    voxel_size, seed = (0.25, 0.1, 0.1), 6026  # its darkest voxels are skewed by −3 standard errors
+    optics = {"na": 1.4, "wavelength": 520, "refractive_index": 1.515}
+    psf = rltv.psf_from_model(**optics, voxel_size=voxel_size, shape=(21, 41, 41))
+    specimen = rltv.phantom("filaments", (44, 104, 104), voxel_size=voxel_size, seed=seed)
+    made = rltv.simulate_image(
+        specimen, psf, snr=100, gain=2.2, offset=100, read_noise=3.3, boundary="crop", seed=seed
+    )
+    assert estimate_noise(survey(np.rint(made.image))).background < 150
 
 
 def test_bright_undersampled_walls_do_not_pass_for_noise():
