@@ -16,7 +16,7 @@ from napari_rltv.tuning.spectrum import Spectrum
 
 _LEAST_PIXELS = 16
 _NARROWER = 0.5
-_SOME_EVIDENCE, _CLEAR_EVIDENCE = 9, 13  # in χ²; textures simulated with the right PSF stay below 12
+_SOME_EVIDENCE, _CLEAR_EVIDENCE = 9, 13  # in χ²; simulations with the right PSF stay below 12
 _WEAKLY_PASSED, _BLOCKED = 3e-3, 1e-4  # |OTF|²
 _FAR_ABOVE_NOISE = 4  # in power
 _BLOB_SIGMAS = (0, 0.5, 0.7, 1, 1.4, 2, 2.8, 4, 8)  # voxels, along z and across it independently
