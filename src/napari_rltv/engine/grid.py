@@ -137,16 +137,17 @@ def apodized(data: np.ndarray, windows: tuple[str, ...]) -> np.ndarray:
     for axis, name in enumerate(windows):
         length = data.shape[axis]
         if name != "none" and length > 1:
-            # Sampled at voxel centres, so that no face is multiplied by exactly zero.
-            distance = np.abs(2 * (np.arange(length) + 0.5) / length - 1)
             shape = [length if a == axis else 1 for a in range(data.ndim)]
-            data = data * _window(name, distance).astype(np.float32).reshape(shape)
+            data = data * fading_window(name, length).astype(np.float32).reshape(shape)
     return data
 
 
-def _window(name: str, distance: np.ndarray) -> np.ndarray:
-    """The weight at `distance` from the middle, where the faces are at 1."""
-    taper = np.clip(1 - (1 - distance) / _TAPERED_SHARE_OF_TUKEY, 0, 1)
+def fading_window(
+    name: str, length: int, tapered_share: float = _TAPERED_SHARE_OF_TUKEY
+) -> np.ndarray:
+    """A window, sampled at voxel centres so that no face is multiplied by exactly zero."""
+    distance = np.abs(2 * (np.arange(length) + 0.5) / length - 1)
+    taper = np.clip(1 - (1 - distance) / tapered_share, 0, 1)
     return {
         "cosine": np.cos(np.pi / 2 * distance),
         "hamming": 0.54 + 0.46 * np.cos(np.pi * distance),

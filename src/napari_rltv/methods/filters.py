@@ -19,7 +19,7 @@ class _Filter(DirectMethod):
         super().__init__(problem, lam, start)
         self._otf = fft.rfftn(folded(problem.psf, problem.grid.shape), workers=thread_limit())
         self._power = np.square(np.abs(self._otf))
-        filled = problem.grid.fill_margin(problem.data)
+        filled = self.estimate if start is None else self._first_estimate()
         self._spectrum = fft.rfftn(filled, workers=thread_limit())
 
     @abstractmethod

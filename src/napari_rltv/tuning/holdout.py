@@ -24,7 +24,7 @@ _SPLIT = 0.5  # a; like keeping 80% of the photons
 # the fine detail that decides the result's quality hardly shows; further down, noise decides.
 _WEAKEST_POWER = 1e-2
 _NOISE_ALLOWANCE = 1.3
-# This share of the error counts as misfit regardless, so that a near tie goes to the smoother λ.
+# Misfit up to this share of the error is never discounted, so a near tie goes to the smoother λ.
 _BENEFIT_OF_DOUBT = 0.04
 _PATIENCE, _PATIENCE_PER_ITERATION = 8, 0.3
 _NEGLIGIBLE_GAIN = 1e-3  # of the error, over the later half of a trial

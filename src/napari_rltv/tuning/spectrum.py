@@ -3,12 +3,14 @@
 import numpy as np
 from scipy import fft
 
+from napari_rltv.engine.grid import fading_window
+
 _RINGS_TO_NYQUIST = 20
 _RINGS = 26  # the corners beyond hold few frequencies
 # Stripes from a camera or a scanner, and flicker from plane to plane, lie along the axes.
 _SKIPPED_AT_AXES = 2
 _MOST_AXIAL_BANDS = 32
-_TAPERED_SHARE = 0.25  # at each side
+_TAPERED_SHARE = 0.5
 _AXIAL_OVERSAMPLING = 4
 _MEDIAN_OF_A_SQUARE = 0.455  # of a standard normal value
 _PEAK = 12  # variances
@@ -76,7 +78,5 @@ def _without_peaks(squares: np.ndarray) -> np.ndarray:
 
 def _taper(length: int) -> np.ndarray:
     """Tukey's window, with a mean square of 1."""
-    position = (np.arange(length) + 0.5) / length
-    rise = np.minimum(np.minimum(position, 1 - position) / _TAPERED_SHARE, 1)
-    window = np.sin(np.pi / 2 * rise) ** 2
+    window = fading_window("tukey", length, _TAPERED_SHARE)
     return window / np.sqrt(np.mean(window**2))

@@ -19,7 +19,6 @@ from napari_rltv.gui.simulate.layers import Simulated, add_simulation
 from napari_rltv.optics import Optics, checked_voxel_size
 from napari_rltv.psf.fit import fit_psf
 from napari_rltv.psf.models import spanning
-from napari_rltv.settings import Settings
 
 _SPECIMENS = {
     "cell": "A cell",
@@ -220,9 +219,10 @@ def _from_stack(
     volume: Volume, iterations: int, kernel: np.ndarray
 ) -> Generator[float, None, np.ndarray]:
     from napari_rltv.simulate.experiments import truth_steps
-    from napari_rltv.tuning.plan import measure
+    from napari_rltv.tuning.noise import estimate_noise
+    from napari_rltv.tuning.survey import survey
 
     image = np.asarray(volume.stack.data[0, 0], np.float32)
     # The camera's offset is not light, and would become a glow all over the specimen.
-    light = np.maximum(image - float(measure(image, kernel, Settings()).settings.background), 0)
+    light = np.maximum(image - estimate_noise(survey(image)).background, 0)
     return (yield from truth_steps(light, kernel, _CYCLES, iterations))
