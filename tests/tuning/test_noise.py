@@ -40,25 +40,46 @@ def test_haze_is_not_background(haze):
     assert noise.background < 100 + 2 * 0.2 * haze
 
 
-def test_a_chance_negative_skew_does_not_turn_haze_into_background():
-    voxel_size, seed = (0.25, 0.1, 0.1), 6026  # its darkest voxels are skewed by −3 standard errors
+@pytest.mark.parametrize(
+    ("kind", "seed"),
+    [
+        ("filaments", 6026),  # its darkest voxels are skewed by −3 standard errors
+        ("honeycomb", 4017),  # its gain comes out 12% too high
+    ],
+)
+def test_chance_does_not_turn_haze_into_background(kind, seed):
+    voxel_size = (0.25, 0.1, 0.1)
     optics = {"na": 1.4, "wavelength": 520, "refractive_index": 1.515}
     psf = rltv.psf_from_model(**optics, voxel_size=voxel_size, shape=(21, 41, 41))
-    specimen = rltv.phantom("filaments", (44, 104, 104), voxel_size=voxel_size, seed=seed)
+    specimen = rltv.phantom(kind, (44, 104, 104), voxel_size=voxel_size, seed=seed)
     made = rltv.simulate_image(
         specimen, psf, snr=100, gain=2.2, offset=100, read_noise=3.3, boundary="crop", seed=seed
     )
     assert estimate_noise(survey(np.rint(made.image))).background < 150
 
 
-def test_bright_undersampled_walls_do_not_pass_for_noise():
+@pytest.mark.parametrize(
+    ("kind", "least_background"), [("honeycomb", 0), ("blocky", 0), ("puncta", 85)]
+)
+@pytest.mark.parametrize("seed", [11, 12])
+def test_bright_undersampled_edges_do_not_pass_for_noise(kind, least_background, seed):
     optics = {"na": 1.2, "wavelength": 520, "refractive_index": 1.333, "modality": "confocal"}
     psf = rltv.psf_from_model(**optics, voxel_size=PAPER_VOXEL, shape=(9, 15, 15))
-    walls = rltv.phantom("honeycomb", (32, 78, 78), voxel_size=PAPER_VOXEL, seed=11)
+    edges = rltv.phantom(kind, (32, 78, 78), voxel_size=PAPER_VOXEL, seed=seed)
     made = rltv.simulate_image(
-        walls, psf, snr=100, gain=2.2, offset=100, read_noise=3.3, boundary="crop", seed=11
+        edges, psf, snr=100, gain=2.2, offset=100, read_noise=3.3, boundary="crop", seed=seed
     )
-    assert estimate_noise(survey(made.image)).gain == pytest.approx(2.2, rel=0.2)
+    noise = estimate_noise(survey(made.image))
+    assert noise.gain == pytest.approx(2.2, rel=0.1)
+    assert least_background <= noise.background < 150
+
+
+@pytest.mark.parametrize("depth", [1, 12])
+def test_white_noise_has_its_variance_in_both_measures_independently(depth):
+    samples = survey(np.random.default_rng(0).normal(50, 3, (depth, 200, 200))).samples
+    assert np.mean(samples.noise**2) == pytest.approx(9, rel=0.05)
+    assert samples.roughness.mean() == pytest.approx(9, rel=0.05)
+    assert abs(np.corrcoef(samples.noise**2, samples.roughness)[0, 1]) < 0.03
 
 
 def test_strong_read_noise_errs_towards_leaving_offset_in():

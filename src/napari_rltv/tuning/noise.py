@@ -10,13 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_rltv.tuning.survey import Samples, Survey
+from napari_rltv.tuning.neighbourhoods import Samples
+from napari_rltv.tuning.survey import Survey
+from napari_rltv.tuning.variance import LEAST_PER_BIN, SIGNIFICANT, fit_variance
 
-_BINS = 20
-_LEAST_PER_BIN = 30
-_BIN_ERROR_FLOOR = 0.015  # relative; no camera follows the line better
-_OUTLIER_SQUARED = 15  # hot pixels and cosmic rays, in variances
-_SIGNIFICANT = 3  # standard errors
 _USUAL_READ_VARIANCE, _READ_VARIANCE_SPREAD = 2.0, 3.0  # photons²
 _MOST_PHOTONS = 1e6  # an image that seems to have more is free of noise
 _DARKEST_SHARE = 0.005
@@ -41,12 +38,12 @@ def estimate_noise(found: Survey) -> Noise:
     samples = found.samples
     span = max(found.highest - min(found.lowest, 0), 0) or 1.0
     noise_free = Noise(0.0, 0.0, 0.0, span / _MOST_PHOTONS, min(found.lowest, 0.0))
-    if len(samples.mean) < 3 * _LEAST_PER_BIN or not samples.noise.any():
+    if len(samples.mean) < 3 * LEAST_PER_BIN or not samples.noise.any():
         return noise_free
     # In units of the span, so that no power of a very large or small value leaves float range.
     scaled = samples.divided_by(span)
     darkest = float(np.quantile(scaled.mean, _DARKEST_SHARE))
-    (variance, slope), covariance = _fit_variance(scaled, darkest)
+    (variance, slope), covariance = fit_variance(scaled, darkest)
     mean_sigma = math.sqrt(variance / samples.size)
     dark = darkest + _DARKEST_SHARE_IN_SIGMAS * mean_sigma
     contrast = max(found.peak_mean / span - dark, 0)
@@ -56,7 +53,7 @@ def estimate_noise(found: Survey) -> Noise:
     in_dark = scaled.mean <= dark + 3 * mean_sigma
     skew, skew_error = _third_cumulant(scaled, in_dark)
     skew = max(skew, 0.0)  # below zero it is chance, and would put the offset above the image
-    if slope > _SIGNIFICANT * math.sqrt(covariance[1, 1]):
+    if slope > SIGNIFICANT * math.sqrt(covariance[1, 1]):
         gain = slope
         from_line = darkest - variance / slope
         direction = np.array([-1 / slope, variance / slope**2])
@@ -73,11 +70,14 @@ def estimate_noise(found: Survey) -> Noise:
         )
         # When in doubt, leave some offset in, and never take light out.
         doubt = max(error - _READ_VARIANCE_SPREAD * gain, 0)
-        background = 0.0 if abs(offset) < _SIGNIFICANT * error else offset - doubt
+        background = 0.0
+        if abs(offset) >= SIGNIFICANT * error:
+            # An offset that is only just significant is probably one that came out too high.
+            background = offset - max(doubt, (SIGNIFICANT * doubt) ** 2 / abs(offset))
     else:
         # Noise does not grow with brightness, so only a wide, level floor counts as background.
         has_floor = in_dark.mean() > 0.25 and contrast > 8 * mean_sigma
-        is_light = skew > _SIGNIFICANT * skew_error or abs(dark) < mean_sigma
+        is_light = skew > SIGNIFICANT * skew_error or abs(dark) < mean_sigma
         background = dark if has_floor and not is_light else 0.0
         gain = peak_variance / max(dark + contrast - background, math.sqrt(peak_variance))
     background = min(background, dark) if dark < -mean_sigma else np.clip(background, 0, abs(dark))
@@ -101,71 +101,6 @@ def peak_snr(found: Survey, background: float, gain: float) -> float:
     return math.sqrt(max((found.peak_mean - background) / gain, 1.0))
 
 
-def _fit_variance(samples: Samples, darkest: float) -> tuple[tuple[float, float], np.ndarray]:
-    """The variance at `darkest` and its slope, with their covariance."""
-    table = _variance_by_brightness(samples, darkest)
-    flat = (float(np.mean(samples.noise**2)), 0.0), np.eye(2)
-    if len(table) < 2:
-        return flat
-    # Fine, bright structure passes for noise, so bright bins go while they bend the line upward.
-    # The very brightest are flat tops again, and can hide a bend that comes before them.
-    bent = (end for end in range(5, len(table)) if _upward_bend(table[:end]) > _SIGNIFICANT)
-    table = table[: next(bent, None)]
-    while len(table) > 4 and _upward_bend(table) >= 2:
-        table = table[:-1]
-    fit, covariance = _fit_polynomial(table, 2)
-    return ((max(float(fit[0]), 0.0), float(fit[1])), covariance) if fit[1] > 0 else flat
-
-
-def _upward_bend(table: np.ndarray) -> float:
-    """In standard errors."""
-    fit, covariance = _fit_polynomial(table, 3)
-    return float(fit[2] / math.sqrt(covariance[2, 2]))
-
-
-def _variance_by_brightness(samples: Samples, darkest: float) -> np.ndarray:
-    """Rows of (brightness above `darkest`, variance, its relative error), darkest first."""
-    height = samples.mean - darkest
-    top = np.partition(height, -_LEAST_PER_BIN)[-_LEAST_PER_BIN]
-    # One bin takes the whole dark floor. Split up, its noise would pass for brightness.
-    dim = samples.noise[height <= np.quantile(height, 0.1)]
-    floor = max(6 * math.sqrt(np.mean(dim**2) / samples.size), 1e-4 * top)
-    if top <= floor:
-        return np.empty((0, 3))
-    bins = np.digitize(height, np.linspace(floor**0.25, top**0.25, _BINS) ** 4)
-    rows, members = [], np.empty(0, np.intp)
-    for index in range(_BINS + 1):
-        members = np.concatenate([members, np.flatnonzero(bins == index)])
-        if len(members) < _LEAST_PER_BIN:
-            continue
-        squares, levels = samples.noise[members] ** 2, samples.level[members] - darkest
-        # With a photon or less per voxel, rare large values are the noise itself.
-        if index > 1 or np.median(squares) > 0.3 * np.mean(
-            np.sort(squares)[: -len(squares) // 200]
-        ):
-            for _ in range(4):
-                kept = squares <= _OUTLIER_SQUARED * squares.mean()
-                squares, levels = squares[kept], levels[kept]
-        # Neighbourhoods overlap, so about one in four is independent.
-        error = math.hypot(math.sqrt(8 / len(members)), _BIN_ERROR_FLOOR)
-        if squares.any():
-            rows.append((levels.mean(), squares.mean(), error))
-        members = members[:0]
-    return np.array(rows)
-
-
-def _fit_polynomial(table: np.ndarray, terms: int) -> tuple[np.ndarray, np.ndarray]:
-    level, observed, relative_error = table.T
-    design, expected = np.vander(level, terms, increasing=True), observed
-    for _ in range(3):
-        weights = 1 / (relative_error * expected)
-        inverse = np.linalg.pinv(design * weights[:, None])
-        fit = inverse @ (observed * weights)
-        expected = np.clip(design @ fit, observed / 1.5, observed * 1.5)
-    misfit = np.square((design @ fit - observed) * weights).sum() / max(len(table) - terms, 1)
-    return fit, inverse @ inverse.T * max(misfit, 1)
-
-
 def _third_cumulant(samples: Samples, chosen: np.ndarray) -> tuple[float, float]:
     """The third cumulant of the chosen voxels' noise, and its standard error."""
     centre = samples.centre[chosen]
@@ -177,9 +112,9 @@ def _third_cumulant(samples: Samples, chosen: np.ndarray) -> tuple[float, float]
 def _agree(usual: tuple[float, float], measured: tuple[float, float]) -> tuple[float, float]:
     """Combine two (value, error) pairs; where they conflict, a camera is noisier than usual."""
     (first, first_error), (second, second_error) = usual, measured
-    if second - first > _SIGNIFICANT * math.hypot(first_error, second_error):
+    if second - first > SIGNIFICANT * math.hypot(first_error, second_error):
         return measured
-    if first - second > _SIGNIFICANT * math.hypot(first_error, second_error):
+    if first - second > SIGNIFICANT * math.hypot(first_error, second_error):
         return usual  # hot pixels or fine structure add skew
     share = first_error**2 / (first_error**2 + second_error**2)
     return first + share * (second - first), second_error * math.sqrt(share)

@@ -8,27 +8,12 @@ import numpy as np
 
 from napari_rltv.engine.compiled import kernel
 from napari_rltv.errors import InputError
+from napari_rltv.tuning.neighbourhoods import Samples, sample_neighbourhoods
 
 CELL = 16  # pixels along each side of a cell of `Survey.structure`
 _MOST_SAMPLES = 400_000
 _LEAST_SATURATED_VOXELS = 3
 _USUAL_BIT_DEPTHS = (8, 10, 12, 14, 15, 16)
-
-
-@dataclass(frozen=True)
-class Samples:
-    """Statistics of 3×3×3 neighbourhoods (3×3 in a thin image), spread evenly over the image."""
-
-    mean: np.ndarray
-    centre: np.ndarray  # the middle voxel minus the mean
-    noise: np.ndarray  # second differences along every axis, with unit gain for white noise
-    level: np.ndarray  # the mean with the weights by which `noise` mixes variances
-    size: int  # voxels in a neighbourhood
-
-    def divided_by(self, unit: float) -> "Samples":
-        return Samples(
-            self.mean / unit, self.centre / unit, self.noise / unit, self.level / unit, self.size
-        )
 
 
 @dataclass(frozen=True)
@@ -63,9 +48,9 @@ def survey(image: Any) -> Survey:
         if len(sums) == min(depth, 3):
             peak_sum = max(peak_sum, float(np.max(sum(sums))))
         if not thick:
-            rows.append(_sample(plane, plane, plane, False, stride))
+            rows.append(sample_neighbourhoods(plane[None], stride))
         elif len(planes) == 3:
-            rows.append(_sample(*planes, True, stride))
+            rows.append(sample_neighbourhoods(np.array(planes), stride))
     saturated = (
         whole_numbers
         and lowest < highest
@@ -73,20 +58,21 @@ def survey(image: Any) -> Survey:
         and any(highest == 2**bits - 1 for bits in _USUAL_BIT_DEPTHS)
     )
     table = np.concatenate(rows)
-    mean, centre, noise, level, darkest, brightest, is_hot = table.T
+    _, centre, noise, _, _, darkest, brightest, is_hot = table.T
     # Clipped voxels have lost their noise, and so has a border filled with one value.
     usable = ((centre != 0) | (noise != 0)) & (is_hot == 0)
     if saturated:
         usable &= brightest < highest
     if _is_filler(lowest, darkest):
         usable &= darkest > lowest
+    mean, centre, noise, level, roughness = table[usable, :5].T
     return Survey(
         lowest,
         highest,
         peak_sum / min(depth, 3),
         saturated * at_highest / (depth * height * width),
         whole_numbers,
-        Samples(mean[usable], centre[usable], noise[usable], level[usable], 27 if thick else 9),
+        Samples(mean, centre, noise, level, roughness, 27 if thick else 9),
         np.array(structure),
     )
 
@@ -132,50 +118,3 @@ def _cell_variances(plane: np.ndarray) -> np.ndarray:
             cell = plane[row * CELL : (row + 1) * CELL, column * CELL : (column + 1) * CELL]
             variances[row, column] = cell.var()
     return variances
-
-
-@kernel
-def _has_hot_pixel(plane: np.ndarray, y: int, x: int) -> bool:
-    """Whether one of nine pixels stands further above the rest than optics or noise allow."""
-    first, second, last = -np.inf, -np.inf, np.inf
-    for j in range(y - 1, y + 2):
-        for i in range(x - 1, x + 2):
-            second = max(second, min(first, plane[j, i]))
-            first, last = max(first, plane[j, i]), min(last, plane[j, i])
-    return second > last and first - second > 4 * (second - last)
-
-
-@kernel
-def _sample(
-    below: np.ndarray, plane: np.ndarray, above: np.ndarray, thick: bool, stride: int
-) -> np.ndarray:
-    """Rows of (mean, centre, noise, level, darkest voxel, brightest voxel, has a hot pixel)."""
-    ys, xs = range(1, plane.shape[0] - 1, stride), range(1, plane.shape[1] - 1, stride)
-    table = np.empty((len(ys) * len(xs), 7))
-    second_difference = (1.0, -2.0, 1.0)
-    size, energy = (27, 216) if thick else (9, 36)
-    count = 0
-    for y in ys:
-        for x in xs:
-            middle = plane[y, x]
-            total = noise = level = 0.0
-            darkest = brightest = middle
-            for k, layer in enumerate((below, plane, above)):
-                along_z = second_difference[k] if thick else (0.0, 1.0, 0.0)[k]
-                if along_z == 0:
-                    continue
-                for j in range(3):
-                    for i in range(3):
-                        value = layer[y + j - 1, x + i - 1] - middle
-                        weight = along_z * second_difference[j] * second_difference[i]
-                        total += value
-                        noise += weight * value
-                        level += weight * weight * value
-                        darkest = min(darkest, layer[y + j - 1, x + i - 1])
-                        brightest = max(brightest, layer[y + j - 1, x + i - 1])
-            table[count, 0], table[count, 1] = middle + total / size, -total / size
-            table[count, 2], table[count, 3] = noise / math.sqrt(energy), middle + level / energy
-            table[count, 4], table[count, 5] = darkest, brightest
-            table[count, 6] = _has_hot_pixel(plane, y, x)
-            count += 1
-    return table
