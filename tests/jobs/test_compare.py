@@ -41,7 +41,8 @@ def test_a_row_is_that_methods_own_result_scored_on_the_common_split(candidate):
     )
 
     kernel = checked_inputs(IMAGE, PSF, COMMON).psf
-    split = HoldOut(IMAGE, kernel, alone.settings, measure(IMAGE, kernel, COMMON).noise)
+    plan = measure(IMAGE, kernel, COMMON)
+    split = HoldOut(IMAGE, kernel, alone.settings, plan.noise, plan.snr)
     *_, trial = split.trial(row.lam, len(alone.history))
     assert row.held_out_error == pytest.approx(trial.error, rel=1e-5)
 

@@ -10,18 +10,15 @@ from napari_rltv.tuning.trials import Trial
 CAMERA = {"gain": 2.2, "offset": 100, "read_noise": 3}
 
 
-# A Gaussian PSF hides the shape of a spot, so the search cannot see it being flattened: 1.53 ×.
-@pytest.mark.parametrize(
-    ("kind", "snr", "bound"), [("blocky", 8, 1.5), ("honeycomb", 25, 1.5), ("puncta", 25, 1.6)]
-)
-def test_auto_is_near_the_best_that_the_truth_can_find(kind, snr, bound):
+@pytest.mark.parametrize(("kind", "snr"), [("blocky", 8), ("honeycomb", 25), ("puncta", 25)])
+def test_auto_is_near_the_best_that_the_truth_can_find(kind, snr):
     image, truth, psf = recorded(kind, snr, **CAMERA)
     result = rltv.deconvolve(image, psf, voxel_size=FINE_VOXEL, reference=truth)
     lambdas = np.array([0, 0.003, 0.01, 0.03, 0.1, 0.3, 1]) * 50 / snr
     sweep = rltv.lambda_sweep(
         image, psf, truth, lambdas, voxel_size=FINE_VOXEL, background=100, accelerate=True
     )
-    assert result.history[-1].mse < bound * min(point.mse for point in sweep)
+    assert result.history[-1].mse < 1.5 * min(point.mse for point in sweep)
     assert result.history[-1].mse < equations.mse(image - 100, truth) / 2
     assert result.warnings == ()
     assert "held-out" in result.stop_reason
@@ -105,3 +102,17 @@ def test_edges_are_as_soft_as_the_specimens(kind, soft):
     image, _, psf = recorded(kind, 25, **CAMERA)
     result = rltv.deconvolve(image, psf, voxel_size=FINE_VOXEL, max_iterations=60)
     assert bool(result.settings.softness) is soft
+
+
+def test_bright_blocks_get_the_stronger_lambda_that_their_edges_need():
+    voxel_size, optics = (0.15, 0.05, 0.05), {"na": 1.4, "wavelength": 520, "modality": "confocal"}
+    psf = rltv.psf_from_model(
+        **optics, refractive_index=1.515, voxel_size=voxel_size, shape=(17, 25, 25)
+    )
+    blocks = rltv.phantom("blocky", (40, 88, 88), voxel_size=voxel_size, seed=7005)
+    made = rltv.simulate_image(blocks, psf, snr=100, boundary="crop", seed=7005, **CAMERA)
+    result = rltv.deconvolve(made.image, psf, reference=made.truth)
+    sweep = rltv.lambda_sweep(
+        made.image, psf, made.truth, [0.016, 0.05, 0.16], background=100, accelerate=True
+    )
+    assert result.history[-1].mse < 1.2 * min(point.mse for point in sweep)

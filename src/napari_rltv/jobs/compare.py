@@ -148,7 +148,7 @@ class Comparison:
         self, row: Row, result: Result, lam: float, plan: Plan
     ) -> Generator[Row, None, tuple[float, ...]]:
         part = np.asarray(self._inputs.image[plan.box])
-        split = HoldOut(part, self._inputs.psf, result.settings, plan.noise)
+        split = HoldOut(part, self._inputs.psf, result.settings, plan.noise, plan.snr)
         count = len(result.history)
         errors: tuple[float, ...] = ()
         with closing(split.trial(lam, count)) as trials:

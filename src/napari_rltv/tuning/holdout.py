@@ -23,6 +23,8 @@ _SPLIT = 0.5  # a; like keeping 80% of the photons
 # Errors are compared after undoing the blur down to this |OTF|². In the blurred image alone,
 # the fine detail that decides the result's quality hardly shows; further down, noise decides.
 _WEAKEST_POWER = 1e-2
+# Whether edges are hard shows only in finer detail still, which a bright image lets us reach.
+_FINEST_POWER, _FINE_POWER_AT_SNR_1 = 1e-4, 2.0
 _NOISE_ALLOWANCE = 1.3
 # Misfit up to this share of the error is never discounted, so a near tie goes to the smoother λ.
 _BENEFIT_OF_DOUBT = 0.04
@@ -34,7 +36,7 @@ class HoldOut:
     """A split image, on which settings can be tried."""
 
     def __init__(
-        self, image: np.ndarray, psf: np.ndarray, settings: Settings, noise: Noise
+        self, image: np.ndarray, psf: np.ndarray, settings: Settings, noise: Noise, snr: float
     ) -> None:
         image = image.astype(np.float64)
         fresh = np.random.default_rng(settings.seed).standard_normal(image.shape)
@@ -45,13 +47,17 @@ class HoldOut:
         self._box = held_out.grid.image_in_measured
         rescale = np.float32(held_out.scale / self._training.scale)
         self._held_out = held_out.data[self._box] * rescale
-        self._weights, hidden_share = _unblurring_weights(psf, image.shape)
+        passed = _passed_power(psf, image.shape)
+        finest = min(max(_FINE_POWER_AT_SNR_1 / snr**2, _FINEST_POWER), _WEAKEST_POWER)
+        self._weights = _unblurring(passed, _WEAKEST_POWER)
+        self._fine_weights = _unblurring(passed, finest)
         training = self._training.data[self._box]
-        self._energy = self._weighted_energy(_spectrum(training)) or 1.0
+        self._energy = _energy(_spectrum(training), self._weights) or 1.0
         self._split = _spectrum(training - self._held_out)
         unblurred_noise = self._relative_energy(self._split) / (_SPLIT + 1 / _SPLIT) ** 2
         self._expected_residual = _NOISE_ALLOWANCE * (1 + _SPLIT**2) * unblurred_noise
         noise_power = float(np.square(fresh / self._training.scale).sum())
+        hidden_share = float(np.mean(passed < _WEAKEST_POWER))
         self._hidden_noise = hidden_share * noise_power / self._energy
         self._row = METHODS[settings.method]
 
@@ -115,15 +121,20 @@ class HoldOut:
         to_come = errors[len(errors) // 2] - error
         unexplained = max(unexplained - to_come, min(unexplained, _BENEFIT_OF_DOUBT * error))
         trial = replace(
-            trial, errors=errors, best_iteration=len(errors), unexplained=max(unexplained, 0)
+            trial,
+            errors=errors,
+            best_iteration=len(errors),
+            unexplained=max(unexplained, 0),
+            fine_error=_energy(spectrum, self._fine_weights) / self._energy,
         )
         return trial if last else trial.within(trial.tolerance)
 
     def _relative_energy(self, spectrum: np.ndarray) -> float:
-        return self._weighted_energy(spectrum) / self._energy
+        return _energy(spectrum, self._weights) / self._energy
 
-    def _weighted_energy(self, spectrum: np.ndarray) -> float:
-        return float((self._weights * np.square(spectrum)).sum(dtype=np.float64))
+
+def _energy(spectrum: np.ndarray, weights: np.ndarray) -> float:
+    return float((weights * np.square(spectrum)).sum(dtype=np.float64))
 
 
 def _has_levelled_off(trial: Trial, to_beat: float) -> bool:
@@ -140,13 +151,16 @@ def _spectrum(values: np.ndarray) -> np.ndarray:
     return fft.dctn(values, norm="ortho")
 
 
-def _unblurring_weights(psf: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, float]:
-    """Weights for `_spectrum`, and the share of frequencies too weak to be unblurred."""
+def _unblurring(passed: np.ndarray, weakest: float) -> np.ndarray:
+    """Weights for `_spectrum` that undo the blur, down to where |OTF|² is `weakest`."""
+    return passed / np.square(passed + np.float32(weakest))
+
+
+def _passed_power(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """|OTF|² at the frequencies of `_spectrum`."""
     transfer = psf.astype(np.complex64)
     for axis, size in enumerate(shape):
         phases = np.outer(np.arange(size), np.arange(psf.shape[axis])) * (np.pi / size)
         waves = np.exp(-1j * phases).astype(np.complex64)
         transfer = np.moveaxis(np.tensordot(waves, transfer, (1, axis)), 0, axis)
-    power = np.ascontiguousarray(np.square(np.abs(transfer)))
-    weights = power / np.square(power + np.float32(_WEAKEST_POWER))
-    return weights, float(np.mean(power < _WEAKEST_POWER))
+    return np.ascontiguousarray(np.square(np.abs(transfer)))

@@ -86,7 +86,7 @@ def search(image: Any, psf: np.ndarray, plan: Plan) -> Generator[Trial, None, Pl
         candidates = [lambda_from_snr(plan.snr) if settings.lam == "lsq" else float(settings.lam)]
     best, trials = Trial(candidates[-1], (), 0), list[Trial]()
     if needs_count or len(candidates) > 1:
-        split = HoldOut(np.asarray(image[plan.box]), psf, settings, plan.noise)
+        split = HoldOut(np.asarray(image[plan.box]), psf, settings, plan.noise, plan.snr)
         best, trials = yield from find_best(split, candidates, settings, plan.softness_is_open)
     if settings.lam == "auto":
         settings = replace(settings, lam=best.lam, softness=best.softness)

@@ -1,12 +1,12 @@
 """Which values of λ to try on a held-out split, and which one to take."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 
 from napari_rltv.methods.table import METHODS
 from napari_rltv.settings import Settings
 from napari_rltv.tuning.holdout import HoldOut
-from napari_rltv.tuning.trials import Trial, choose
+from napari_rltv.tuning.trials import Trial, choose, choose_hard, hard_edges_win
 
 SOFT = 0.2
 # The candidates have found their order by this iteration, so only the winner goes further.
@@ -38,7 +38,7 @@ def _compare(
     if chosen.lam == 0 or chosen.tolerance > 0.1 * chosen.error:
         return soft
     weights = [lam for lam in candidates if lam]
-    return soft + (yield from _walk(split, weights, weights.index(chosen.lam), count, 0, chosen))
+    return soft + (yield from _walk(split, weights, weights.index(chosen.lam), count, 0, soft))
 
 
 def _walk(
@@ -47,9 +47,9 @@ def _walk(
     start: int,
     count: int | None,
     softness: float,
-    rival: Trial | None = None,
+    rivals: Sequence[Trial] = (),
 ) -> Generator[Trial, None, list[Trial]]:
-    """Try the neighbours of the choice until it has none left, or has lost to `rival`."""
+    """Try the neighbours of the choice until it has none left, or has lost to the soft `rivals`."""
     horizon = _HORIZON if len(candidates) > 1 else None
     trials: dict[int, Trial] = {}
     index = start
@@ -57,11 +57,13 @@ def _walk(
         # Only trials of one softness race each other, so that each walk finds its own direction.
         to_beat = min((t.error + t.tolerance for t in trials.values()), default=math.inf)
         trials[index] = yield from split.trial(candidates[index], count, softness, horizon, to_beat)
-        chosen = choose(trials.values())
+        chosen = (choose_hard if rivals else choose)(trials.values())
         here = candidates.index(chosen.lam) if chosen.errors else max(trials)
         weaker, stronger = here + 1, here - 1
-        order = (stronger, weaker) if rival is None else (weaker, stronger)
+        order = (weaker, stronger) if rivals else (stronger, weaker)
         untried = [i for i in order if 0 <= i < len(candidates) and i not in trials]
-        if not untried or (rival and len(trials) > 1 and choose([rival, chosen]) is rival):
+        if not untried or (
+            rivals and len(trials) > 1 and not hard_edges_win(trials.values(), rivals)
+        ):
             return [trials[i] for i in sorted(trials)]
         index = untried[0]

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-# Total variation carves smooth specimens into terraces, which re-blurring hardly shows. So hard
-# edges have to predict the held-out data better than soft ones by a margin, which grows with
-# the noise in the error. Both numbers are fitted to simulations.
-_CLEARLY_BETTER, _GROWTH = 2.5e-3, 0.7
+# Trials whose errors differ by less than this share tie. Re-blurring hardly shows that total
+# variation has carved terraces or flattened spots, so ties go to soft edges and to the weaker λ.
+# On a specimen that does have hard edges it is the reverse, and they go to the stronger λ.
+_TIE = 3e-3
+_WIDEST_SOFT_TIE = 5e-5  # errors are mostly noise in a dim image, so a share of them is too much
 # Gains smaller than this share of what stays unexplained come from bending the specimen to suit
 # a wrong PSF, and are not taken.
 _TOLERANCE = 0.25
@@ -26,6 +27,7 @@ class Trial:
     softness: float = 0.0
     unexplained: float = 0.0  # the residual beyond the noise, which is the PSF's fault
     cut_short: bool = False
+    fine_error: float | None = None  # the lowest error again, with more weight on fine detail
 
     @property
     def error(self) -> float:
@@ -54,14 +56,33 @@ def gentler(trial: Trial) -> Trial:
 
 
 def choose(trials: Iterable[Trial]) -> Trial:
-    """Of the trials that are as good as the best, the softest and then the smoothest."""
+    """The winner. Where there are both kinds, hard edges have to be clearly better than soft."""
     trials = list(trials)
-    best = min(trials, key=_handicapped)
-    equals = [t for t in trials if _handicapped(t) <= _handicapped(best) + best.tolerance]
-    return max(equals, key=lambda trial: (trial.softness, trial.lam))
+    soft, hard = [t for t in trials if t.softness], [t for t in trials if not t.softness]
+    if soft and hard:
+        return choose_hard(hard) if hard_edges_win(hard, soft) else choose(soft)
+    best = min(trials, key=lambda trial: trial.error)
+    tie = min(_TIE * best.error, _WIDEST_SOFT_TIE) if soft else 0.0
+    equals = [t for t in trials if t.error <= best.error + max(tie, best.tolerance)]
+    return (min if tie > best.tolerance else max)(equals, key=lambda trial: trial.lam)
 
 
-def _handicapped(trial: Trial) -> float:
-    if trial.softness:
-        return trial.error
-    return trial.error + _CLEARLY_BETTER * trial.error**_GROWTH
+def choose_hard(trials: Iterable[Trial]) -> Trial:
+    """The strongest λ of those that predict fine detail best."""
+    trials = list(trials)
+    bar = _fine_bar(min(trials, key=_fine))
+    return max((t for t in trials if _fine(t) <= bar), key=lambda trial: trial.lam)
+
+
+def hard_edges_win(hard: Iterable[Trial], soft: Iterable[Trial]) -> bool:
+    return _fine_bar(choose_hard(hard)) < min(map(_fine, soft))
+
+
+def _fine(trial: Trial) -> float:
+    return trial.error if trial.fine_error is None else trial.fine_error
+
+
+def _fine_bar(trial: Trial) -> float:
+    """The highest fine error that ties with this trial's."""
+    misfit = trial.tolerance / trial.error if trial.error else 0.0
+    return _fine(trial) * (1 + _TIE + misfit)
