@@ -103,7 +103,7 @@ def nucleus(data):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=7000, help="of the first case")
+    parser.add_argument("--seed", type=int, default=8000, help="of the first case")
     parser.add_argument("--data", type=Path, default=DATA, help="holds stacks/pollen.tif")
     parser.add_argument("--figures", type=Path, default=Path("docs/images"))
     arguments = parser.parse_args()

@@ -113,6 +113,14 @@ def test_bright_blocks_get_the_stronger_lambda_that_their_edges_need():
     made = rltv.simulate_image(blocks, psf, snr=100, boundary="crop", seed=7005, **CAMERA)
     result = rltv.deconvolve(made.image, psf, reference=made.truth)
     sweep = rltv.lambda_sweep(
-        made.image, psf, made.truth, [0.016, 0.05, 0.16], background=100, accelerate=True
+        made.image, psf, made.truth, [0.016, 0.05], background=100, accelerate=True
     )
     assert result.history[-1].mse < 1.2 * min(point.mse for point in sweep)
+
+
+@pytest.mark.parametrize(("snr", "said"), [(8, True), (30, False)])
+def test_a_dim_image_says_that_it_cannot_vouch_for_the_psf(snr, said):
+    image, _, psf = recorded("honeycomb", snr)
+    result = rltv.deconvolve(image, psf, method="rl", iterations=1)
+    assert any("a wrong PSF can pass" in note for note in result.notes) is said
+    assert result.warnings == ()

@@ -19,7 +19,7 @@ from napari_rltv.tuning import plan as planning
 from napari_rltv.tuning.plan import Plan
 from napari_rltv.tuning.rules import LambdaRule, reason_to_stop
 from napari_rltv.tuning.trials import Trial
-from napari_rltv.tuning.trust import ResidualCheck
+from napari_rltv.tuning.trust import ResidualCheck, too_dim_to_check
 
 # In order: a Trial per iteration of the search, the Plan, then a Record per iteration.
 Event = Trial | Plan | Record
@@ -120,6 +120,7 @@ class Run:
         if self._has_settled(self.plan):
             warnings += self._residual_check.warnings(self.plan.sharpness)
         notes = self.inputs.notes + self._method.notes
+        notes += too_dim_to_check(self.plan.snr, self.plan.sharpness)
         history = tuple(self.history)
         return Result(
             self.estimate(), history, self.stop_reason, settings, self.plan.snr, warnings, notes

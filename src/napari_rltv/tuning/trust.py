@@ -19,6 +19,7 @@ Warnings = tuple[str, ...]
 _LEAST_FWHM_IN_VOXELS = 1.15
 # Held-out error is on the scale of the MSE; a smaller change than this cannot be seen.
 _VISIBLE_GAIN = 2e-3
+_LEAST_SNR_TO_CHECK = 20  # in simulations, a PSF twice too wide passed only below this
 _MISFIT_SCALES = (0.7, 1.4)  # voxels
 _MISFIT_OVER_NOISE, _MISFIT_OVER_NOISE_IF_SUSPECT = 1.6, 1.4
 _MISFIT_OVER_CONTRAST = 0.04
@@ -49,9 +50,18 @@ def detail(sharpness: Sharpness) -> Warnings:
     if sharpness < Sharpness.TOO_SHARP:
         return ()
     return (
-        "The image holds finer detail than this PSF can pass. The PSF or the voxel size is "
-        "probably wrong: check the optics, and above NA 1.0 choose Gibson–Lanni or beads. Or the "
-        "image was resized, filtered or deconvolved before: use the raw stack.",
+        "The image holds finer detail than this PSF can pass. Check the PSF or the voxel size "
+        "(above NA 1.0, choose Gibson–Lanni or beads), and use the raw stack.",
+    )
+
+
+def too_dim_to_check(snr: float, sharpness: Sharpness) -> tuple[str, ...]:
+    """A note and no warning, since it says nothing against this PSF."""
+    if snr >= _LEAST_SNR_TO_CHECK or sharpness >= Sharpness.TOO_SHARP:
+        return ()
+    return (
+        f"Below SNR {_LEAST_SNR_TO_CHECK}, a wrong PSF can pass without a warning. Make sure of "
+        "the optics and the voxel size.",
     )
 
 

@@ -67,6 +67,7 @@ class Transcript:
         used = plan.settings
         chosen = [f"λ {used.lam:.3g}"] if isinstance(used.lam, float) and used.lam else []
         chosen += ["soft edges"] * bool(used.softness)
-        chosen += [f"{used.iterations} iterations"] * plan.count_was_searched
         chosen += [f"background {used.background:.4g}", f"gain {used.gain:.3g}"]
-        return f"Using {', '.join(chosen)}, SNR {plan.snr:.0f}."
+        # Continue and the slider change the count, so it is given as the search's.
+        count = f" The search chose {used.iterations} iterations." * plan.count_was_searched
+        return f"Using {', '.join(chosen)}, SNR {plan.snr:.0f}.{count}"
