@@ -1,12 +1,13 @@
 """Brightness, noise and structure in the smallest boxes of an image."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from napari_rltv.engine.compiled import kernel
 
-_DIFFERENCES = np.array([[-1, 0, 1], [1, -2, 1]]) / np.sqrt([[2], [6]])  # first and second
+_VARIANCE_SHARES = (1 / 6, 4 / 6, 1 / 6)  # of three voxels, in their second difference
 
 
 @dataclass(frozen=True)
@@ -41,46 +42,64 @@ def _has_hot_pixel(plane: np.ndarray, y: int, x: int) -> bool:
 
 
 @kernel
-def _difference(box: np.ndarray, along_z: np.ndarray, y_order: int, x_order: int) -> float:
-    total = 0.0
-    for k in range(len(box)):
-        for j in range(3):
-            for i in range(3):
-                weight = along_z[k] * _DIFFERENCES[y_order, j] * _DIFFERENCES[x_order, i]
-                total += weight * box[k, j, i]
-    return total
+def _differences(before: float, middle: float, after: float) -> tuple[float, float]:
+    """The first and the second, each with unit gain for white noise."""
+    return (after - before) / math.sqrt(2), (before - 2 * middle + after) / math.sqrt(6)
 
 
 @kernel
-def sample_neighbourhoods(planes: np.ndarray, stride: int) -> np.ndarray:
-    """For the middle one of three planes, or for a single one.
+def _differences_in_plane(plane: np.ndarray, y: int, x: int) -> tuple[float, ...]:
+    """Either difference along x, of either along y. The last is the second along both."""
+    left = _differences(plane[y - 1, x - 1], plane[y, x - 1], plane[y + 1, x - 1])
+    middle = _differences(plane[y - 1, x], plane[y, x], plane[y + 1, x])
+    right = _differences(plane[y - 1, x + 1], plane[y, x + 1], plane[y + 1, x + 1])
+    return _differences(left[0], middle[0], right[0]) + _differences(left[1], middle[1], right[1])
 
-    Rows of (mean, centre, noise, level, roughness, darkest, brightest, has a hot pixel).
-    """
-    depth, height, width = planes.shape
-    ys, xs = range(1, height - 1, stride), range(1, width - 1, stride)
+
+@kernel
+def _noise_and_roughness(
+    below: np.ndarray, plane: np.ndarray, above: np.ndarray, thick: bool, y: int, x: int
+) -> tuple[float, float]:
+    here = _differences_in_plane(plane, y, x)
+    if not thick:
+        return here[3], (here[0] ** 2 + here[1] ** 2 + here[2] ** 2) / 3
+    under, over = _differences_in_plane(below, y, x), _differences_in_plane(above, y, x)
+    squares = second = 0.0
+    for index in range(4):
+        first, second = _differences(under[index], here[index], over[index])
+        squares += first**2 + second**2 * (index < 3)
+    return second, squares / 7
+
+
+@kernel
+def sample_neighbourhoods(
+    below: np.ndarray, plane: np.ndarray, above: np.ndarray, thick: bool, stride: int
+) -> np.ndarray:
+    """Rows of (mean, centre, noise, level, roughness, darkest, brightest, has a hot pixel)."""
+    ys, xs = range(1, plane.shape[0] - 1, stride), range(1, plane.shape[1] - 1, stride)
     table = np.empty((len(ys) * len(xs), 8))
-    along_z = _DIFFERENCES.copy() if depth == 3 else np.ones((1, 1))
-    second = _DIFFERENCES[1]
-    box = np.empty((depth, 3, 3))
+    size = 27 if thick else 9
     count = 0
     for y in ys:
         for x in xs:
-            middle = darkest = brightest = planes[depth // 2, y, x]
+            middle = plane[y, x]
             total = level = 0.0
-            for k, j, i in np.ndindex(depth, 3, 3):
-                value = planes[k, y + j - 1, x + i - 1]
-                darkest, brightest = min(darkest, value), max(brightest, value)
-                box[k, j, i] = rise = float(value - middle)
-                total += rise
-                level += rise * (along_z[-1, k] * second[j] * second[i]) ** 2
-            noise = squares = 0.0
-            for z_order, y_order, x_order in np.ndindex(len(along_z), 2, 2):
-                squares += noise**2  # of all but the last
-                noise = _difference(box, along_z[z_order], y_order, x_order)
-            row = table[count]
-            row[0], row[1] = middle + total / box.size, -total / box.size
-            row[2], row[3], row[4] = noise, middle + level, squares / (4 * len(along_z) - 1)
-            row[5], row[6], row[7] = darkest, brightest, _has_hot_pixel(planes[depth // 2], y, x)
+            darkest = brightest = middle
+            for k, layer in enumerate((below, plane, above)):
+                share = _VARIANCE_SHARES[k] if thick else (0.0, 1.0, 0.0)[k]
+                if share == 0:
+                    continue
+                for j in range(3):
+                    for i in range(3):
+                        value = layer[y + j - 1, x + i - 1]
+                        total += value - middle
+                        weight = share * _VARIANCE_SHARES[j] * _VARIANCE_SHARES[i]
+                        level += weight * (value - middle)
+                        darkest, brightest = min(darkest, value), max(brightest, value)
+            noise, roughness = _noise_and_roughness(below, plane, above, thick, y, x)
+            table[count, 0], table[count, 1] = middle + total / size, -total / size
+            table[count, 2], table[count, 3], table[count, 4] = noise, middle + level, roughness
+            table[count, 5], table[count, 6] = darkest, brightest
+            table[count, 7] = _has_hot_pixel(plane, y, x)
             count += 1
     return table

@@ -48,9 +48,9 @@ def survey(image: Any) -> Survey:
         if len(sums) == min(depth, 3):
             peak_sum = max(peak_sum, float(np.max(sum(sums))))
         if not thick:
-            rows.append(sample_neighbourhoods(plane[None], stride))
+            rows.append(sample_neighbourhoods(plane, plane, plane, False, stride))
         elif len(planes) == 3:
-            rows.append(sample_neighbourhoods(np.array(planes), stride))
+            rows.append(sample_neighbourhoods(*planes, True, stride))
     saturated = (
         whole_numbers
         and lowest < highest
