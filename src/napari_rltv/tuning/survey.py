@@ -58,6 +58,7 @@ def survey(image: Any) -> Survey:
         and any(highest == 2**bits - 1 for bits in _USUAL_BIT_DEPTHS)
     )
     table = np.concatenate(rows)
+    rows.clear()
     _, centre, noise, _, _, darkest, brightest, is_hot = table.T
     # Clipped voxels have lost their noise, and so has a border filled with one value.
     usable = ((centre != 0) | (noise != 0)) & (is_hot == 0)

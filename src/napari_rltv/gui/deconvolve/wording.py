@@ -55,4 +55,4 @@ def _after(controller: Controller) -> Said:
     if len(session.request.channels) > 1 and session.planned_run_is_over:
         # A reason for each would push the warnings out of view.
         return f"Finished all {len(channels)} channels.", warnings, reasons + notes
-    return " ".join(reasons), warnings, [controller.transcript.findings(), *notes]
+    return " ".join(reasons), warnings, [*notes, controller.transcript.findings()]
