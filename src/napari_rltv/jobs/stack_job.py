@@ -283,7 +283,7 @@ class StackJob:
         """What was assumed about a channel, or done to its PSF. Most are known before the run."""
         channel, first = self._channels[c], self.results.get((self.times[0], c))
         said = (*self.stack.notes, *channel.notes, *channel.inputs.notes)
-        return tuple(dict.fromkeys(said + (first.notes if first else ())))
+        return tuple(dict.fromkeys((first.notes if first else ()) + said))
 
     def _prepare(
         self, c: int, psf: Psf, asked: Settings, shape: tiles.Shape | None, notes: Sequence[str]

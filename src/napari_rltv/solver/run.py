@@ -119,8 +119,8 @@ class Run:
         warnings = self.plan.warnings + self._unfinished
         if self._has_settled(self.plan):
             warnings += self._residual_check.warnings(self.plan.sharpness)
-        notes = self.inputs.notes + self._method.notes
-        notes += too_dim_to_check(self.plan.snr, self.plan.sharpness)
+        notes = too_dim_to_check(self.plan.snr, self.plan.sharpness)
+        notes += self.inputs.notes + self._method.notes
         history = tuple(self.history)
         return Result(
             self.estimate(), history, self.stop_reason, settings, self.plan.snr, warnings, notes
