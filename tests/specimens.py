@@ -25,3 +25,11 @@ def recorded(kind="blocky", snr=30, shape=(16, 48, 48), **camera):
     made = rltv.simulate_image(specimen, psf, snr=snr, boundary="crop", **camera)
     made.image.flags.writeable = made.truth.flags.writeable = False
     return made.image, made.truth, psf
+
+
+def bright_recording(kind, psf, seed, read_noise):
+    """24×64×64 camera counts at SNR 100 through a model PSF, with gain 2.2 and offset 100."""
+    shape = np.add((24, 64, 64), psf.data.shape) - 1
+    specimen = rltv.phantom(kind, shape, voxel_size=psf.voxel_size, seed=seed)
+    camera = {"gain": 2.2, "offset": 100, "read_noise": read_noise}
+    return rltv.simulate_image(specimen, psf, snr=100, boundary="crop", seed=seed, **camera)

@@ -1,7 +1,7 @@
 import equations
 import numpy as np
 import pytest
-from specimens import FINE_VOXEL, gaussian_psf, recorded
+from specimens import FINE_VOXEL, bright_recording, gaussian_psf, recorded
 
 import napari_rltv as rltv
 from napari_rltv.solver.run import Run
@@ -109,8 +109,7 @@ def test_bright_blocks_get_the_stronger_lambda_that_their_edges_need():
     psf = rltv.psf_from_model(
         **optics, refractive_index=1.515, voxel_size=voxel_size, shape=(17, 25, 25)
     )
-    blocks = rltv.phantom("blocky", (40, 88, 88), voxel_size=voxel_size, seed=7005)
-    made = rltv.simulate_image(blocks, psf, snr=100, boundary="crop", seed=7005, **CAMERA)
+    made = bright_recording("blocky", psf, seed=7005, read_noise=3)
     result = rltv.deconvolve(made.image, psf, reference=made.truth)
     sweep = rltv.lambda_sweep(
         made.image, psf, made.truth, [0.016, 0.05], background=100, accelerate=True

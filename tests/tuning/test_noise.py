@@ -1,7 +1,7 @@
 import equations
 import numpy as np
 import pytest
-from specimens import PAPER_VOXEL, recorded
+from specimens import PAPER_VOXEL, bright_recording, recorded
 
 import napari_rltv as rltv
 from napari_rltv.tuning.noise import estimate_noise, peak_snr
@@ -48,13 +48,9 @@ def test_haze_is_not_background(haze):
     ],
 )
 def test_chance_does_not_turn_haze_into_background(kind, seed):
-    voxel_size = (0.25, 0.1, 0.1)
     optics = {"na": 1.4, "wavelength": 520, "refractive_index": 1.515}
-    psf = rltv.psf_from_model(**optics, voxel_size=voxel_size, shape=(21, 41, 41))
-    specimen = rltv.phantom(kind, (44, 104, 104), voxel_size=voxel_size, seed=seed)
-    made = rltv.simulate_image(
-        specimen, psf, snr=100, gain=2.2, offset=100, read_noise=3.3, boundary="crop", seed=seed
-    )
+    psf = rltv.psf_from_model(**optics, voxel_size=(0.25, 0.1, 0.1), shape=(21, 41, 41))
+    made = bright_recording(kind, psf, seed, read_noise=3.3)
     assert estimate_noise(survey(np.rint(made.image))).background < 150
 
 
@@ -65,10 +61,7 @@ def test_chance_does_not_turn_haze_into_background(kind, seed):
 def test_bright_undersampled_edges_do_not_pass_for_noise(kind, least_background, seed):
     optics = {"na": 1.2, "wavelength": 520, "refractive_index": 1.333, "modality": "confocal"}
     psf = rltv.psf_from_model(**optics, voxel_size=PAPER_VOXEL, shape=(9, 15, 15))
-    edges = rltv.phantom(kind, (32, 78, 78), voxel_size=PAPER_VOXEL, seed=seed)
-    made = rltv.simulate_image(
-        edges, psf, snr=100, gain=2.2, offset=100, read_noise=3.3, boundary="crop", seed=seed
-    )
+    made = bright_recording(kind, psf, seed, read_noise=3.3)
     noise = estimate_noise(survey(made.image))
     assert noise.gain == pytest.approx(2.2, rel=0.1)
     assert least_background <= noise.background < 150

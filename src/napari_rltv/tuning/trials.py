@@ -27,7 +27,7 @@ class Trial:
     softness: float = 0.0
     unexplained: float = 0.0  # the residual beyond the noise, which is the PSF's fault
     cut_short: bool = False
-    fine_error: float | None = None  # the lowest error again, with more weight on fine detail
+    fine_error: float = math.inf  # the lowest error again, with more weight on fine detail
 
     @property
     def error(self) -> float:
@@ -64,25 +64,24 @@ def choose(trials: Iterable[Trial]) -> Trial:
     best = min(trials, key=lambda trial: trial.error)
     tie = min(_TIE * best.error, _WIDEST_SOFT_TIE) if soft else 0.0
     equals = [t for t in trials if t.error <= best.error + max(tie, best.tolerance)]
-    return (min if tie > best.tolerance else max)(equals, key=lambda trial: trial.lam)
+    if tie > best.tolerance:
+        return min(equals, key=lambda trial: trial.lam)
+    # Where the PSF misfits by more than a tie, the smoothest is the safest.
+    return max(equals, key=lambda trial: trial.lam)
 
 
 def choose_hard(trials: Iterable[Trial]) -> Trial:
     """The strongest λ of those that predict fine detail best."""
     trials = list(trials)
-    bar = _fine_bar(min(trials, key=_fine))
-    return max((t for t in trials if _fine(t) <= bar), key=lambda trial: trial.lam)
+    bar = _fine_bar(min(trials, key=lambda trial: trial.fine_error))
+    return max((t for t in trials if t.fine_error <= bar), key=lambda trial: trial.lam)
 
 
 def hard_edges_win(hard: Iterable[Trial], soft: Iterable[Trial]) -> bool:
-    return _fine_bar(choose_hard(hard)) < min(map(_fine, soft))
-
-
-def _fine(trial: Trial) -> float:
-    return trial.error if trial.fine_error is None else trial.fine_error
+    return _fine_bar(choose_hard(hard)) < min(trial.fine_error for trial in soft)
 
 
 def _fine_bar(trial: Trial) -> float:
     """The highest fine error that ties with this trial's."""
     misfit = trial.tolerance / trial.error if trial.error else 0.0
-    return _fine(trial) * (1 + _TIE + misfit)
+    return trial.fine_error * (1 + _TIE + misfit)
