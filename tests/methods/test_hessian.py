@@ -42,14 +42,14 @@ def cost(u, problem, penalty, lam):
     model = (u**2).reshape(len(u), -1) @ blur + b
     counts = (IMAGE.astype(float).ravel() - 100) / 2 + b
     omega = blur.sum(axis=1).reshape(shape) / blur.sum(axis=1).max() + 0.1
-    power = {"curvature": 0.4, "spots": 1, "edges": 1}[penalty]
+    power = {"curvature": 0.2, "spots": 1, "edges": 1}[penalty]
     factors = (min(FINE_VOXEL) / np.array(FINE_VOXEL)) ** power
     if penalty == "edges":
         z, y, x = (factors[axis] * forward(u**2, axis) for axis in axes)
         epsilon = 0.075 * np.linalg.norm(PSF) / lam
         roughness = np.sqrt(y**2 + x**2 + epsilon**2) + np.hypot(z, epsilon)
     else:
-        squares = {"curvature": 0.2, "spots": 0.1}[penalty] ** 2
+        squares = {"curvature": 1, "spots": 0.1}[penalty] ** 2
         for i, j in itertools.product(axes, axes):
             slope = forward(u, i)
             second = np.diff(slope, axis=i, prepend=0) if i == j else forward(slope, j)

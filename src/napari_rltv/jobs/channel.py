@@ -14,10 +14,13 @@ from napari_rltv.io.stack import Stack
 from napari_rltv.jobs import tiles
 from napari_rltv.jobs.memory import VolumeCost
 from napari_rltv.jobs.optics import voxel_size_of
+from napari_rltv.jobs.workload import Workload
+from napari_rltv.methods.problem import working_grid
 from napari_rltv.psf.record import Psf
 from napari_rltv.settings import Settings
 from napari_rltv.solver.inputs import checked_inputs
 from napari_rltv.solver.plan import Plan
+from napari_rltv.solver.psf_fitting import awaits_fit
 
 
 class Channel:
@@ -39,9 +42,10 @@ class Channel:
         self.notes += already_a_result(stack.provenance)
         self.asked = replace(asked, voxel_size=voxel_size_of(stack, asked.voxel_size))
         self._volume, self._limit, self._wanted_tiles = stack.data[0, index], limit, tile_shape
+        settings = (earlier and earlier.resolved) or self.asked
+        self.workload = Workload(self._volume.shape, settings, awaits_fit(psf))
         self.take(psf)
         self.psf_is_settled = earlier is not None
-        self.fit_share = 0.0  # of the work on its first volume or tile, what a PSF's fit takes
         # The searched time point and a much darker one, once the frames have been looked at.
         self.key_times: tuple[int, int | None] | None = None
         self.plans: dict[int, Plan] = {}  # of the time points that were surveyed here
@@ -61,6 +65,7 @@ class Channel:
             if earlier and earlier.tile_shape:
                 self.tiling_notes.append(finding("other-tiles"))
         self.tiles = tiles.cut(volume.shape, self.tile_shape, tiles.halo_of(kernel))
+        self.workload.voxels = working_grid(self.tile_shape, kernel, self.inputs.settings).voxels
         if self.tiled:
             self.tiling_notes.append(finding("tiled", count=len(self.tiles)))
 

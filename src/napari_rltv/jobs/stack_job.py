@@ -38,7 +38,7 @@ from napari_rltv.recording.measure import with_dark_level
 from napari_rltv.settings import CORRECTIONS, Settings
 from napari_rltv.solver.plan import Plan
 from napari_rltv.solver.psf_fitting import awaits_fit
-from napari_rltv.solver.records import Result, Stage
+from napari_rltv.solver.records import Record, Result
 from napari_rltv.solver.resolve import resolve
 from napari_rltv.solver.run import Event, Run
 
@@ -54,7 +54,8 @@ class JobEvent:
     t: int  # in the input
     c: int
     tile: int | None  # None for a whole volume, and for the trial run that precedes its tiles
-    progress: float  # of the whole job, from 0 to 1
+    progress: float  # of the whole job, from 0 to 1; it never goes back
+    outlook: float  # the same as it seems now, from which to judge the time left
 
 
 class StackJob(Harvest):
@@ -160,7 +161,9 @@ class StackJob(Harvest):
         self._open_store()
         try:
             if more is not None:
-                self._channels[self.channels[0]].stored, self._progress = 0, 0.0
+                channel = self._channels[self.channels[0]]
+                channel.stored, self._progress = 0, 0.0
+                channel.workload.go_on(more)
             for channel in self._channels.values():
                 yield from self._run_channel(channel, more, solver)
                 if self._cancelled.is_set():
@@ -311,15 +314,14 @@ class StackJob(Harvest):
                     return
 
     def _event(self, event: Event | None, t: int, c: int, tile: int | None) -> JobEvent:
-        channel, done = self._channels[c], float(self._stored)
-        fit_share = 0.0 if channel.stored else channel.fit_share
-        if isinstance(event, Stage) and not channel.psf_is_settled:
-            done += fit_share * event.done
-        elif event is not None:
-            done += fit_share + (1 - fit_share) * (self.run.progress if self.run else 0.0)
-        # A fitted PSF may need more tiles, which must not take the progress back.
-        self._progress = max(self._progress, done / self.piece_count)
-        return JobEvent(event, t, c, tile, self._progress)
+        self._channels[c].workload.follow(event)
+        done = total = 0.0
+        for one in self._channels.values():
+            iterating = isinstance(event, Record) and self.run is not None and one.index == c
+            done += one.workload.done(one.stored, iterating)
+            total += one.workload.total(len(self.times) * len(one.tiles))
+        self._progress = max(self._progress, done / total)
+        return JobEvent(event, t, c, tile, self._progress, done / total)
 
     def _reference_of(self, t: int, c: int) -> Any:
         truth = self._reference

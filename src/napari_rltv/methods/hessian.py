@@ -27,9 +27,15 @@ _LEAST_START = 0.05  # photons; u = 0 is a saddle, which a voxel leaves only slo
 # Of the data's peak. Beyond these an image is free of noise or of light, and float32 overflows.
 _PHOTON_RANGE = (1e-8, 16.0)
 _FIRST_LENGTH = 0.5
+# P's scale is a running geometric mean that keeps this share. From one pair alone it jumps about,
+# and a run then stalls for several steps at a time, which passes for convergence.
+_SCALE_MEMORY = 0.8
 # On a parabola, a step lowers the cost if the slope at its end is below minus that at its start.
 _STEEPEST_RISE = 0.8
 _MOST_SHORTENINGS = 8
+# The long early steps take u below 0 in parts of the dark, whose borders would stay as black
+# cracks in a dim background. On the yeast and DAPI, few form after these steps.
+_UNFOLDED_AT = (20, 40)
 
 
 class Hessian(Method):
@@ -52,7 +58,8 @@ class Hessian(Method):
         self._direction, self._new, self._old = (np.zeros(shape, np.float32) for _ in range(3))
         self._window = statistics.window_of(problem.grid.image)
         self._image_planes = range(shape[0])[problem.grid.image[0]]
-        self._steps = 0
+        self._steps, self._scale = 0, 0.0
+        self._factors = (0.0, 0.0, 0.0)  # of the next turn
         self._response: np.ndarray | None = None
 
     def _first_estimate(self) -> np.ndarray:
@@ -74,6 +81,8 @@ class Hessian(Method):
         if self._response is None or lam != self.lam:
             self.lam = lam
             self._begin()
+        elif self._steps in _UNFOLDED_AT and self._penalty.sees_the_sign:
+            self._unfold()
         length, slope = 1.0, self._slope
         self._move(length, self._factors)
         for _ in range(_MOST_SHORTENINGS):
@@ -104,6 +113,16 @@ class Hessian(Method):
         self._norm = self._precondition()
         self._descend(_FIRST_LENGTH)
 
+    def _unfold(self) -> None:
+        """Make u positive, which leaves x as it is, and keep the planned step if it still falls."""
+        np.abs(self._root, out=self._root)
+        self._move(0, self._factors)
+        _, slope, _ = self._evaluate()
+        self._norm = self._precondition()
+        self._factors, self._slope = (1.0, 0.0, 0.0), slope
+        if slope >= 0:
+            self._descend(_FIRST_LENGTH)
+
     def _descend(self, length: float) -> None:
         self._factors, self._slope = (0.0, -length, 0.0), -length * self._norm
 
@@ -116,7 +135,8 @@ class Hessian(Method):
         s_g, s_y = length * end_slope, length * (end_slope - self._slope)
         y_pg, y_py = self._norm - overlap, self._norm - 2 * overlap + last_norm
         if s_y > 0 and y_py > 0:
-            scale, along_y = s_y / y_py, s_g / s_y
+            own, along_y = s_y / y_py, s_g / s_y
+            scale = self._scale = own * ((self._scale or own) / own) ** _SCALE_MEMORY
             along_s = scale * (y_pg - along_y * y_py) / s_y - along_y
             self._factors = (along_s * length, scale * (along_y - 1), -scale * along_y)
             self._slope = float(np.dot(self._factors, (end_slope, self._norm, overlap)))

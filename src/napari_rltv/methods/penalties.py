@@ -17,6 +17,7 @@ class Penalty(ABC):
     _gradient: Callable[..., None]
     # A difference along an axis is scaled by (finest voxel side ÷ its own) to this power.
     _anisotropy: float
+    sees_the_sign: bool  # of u, since it is a penalty on u and not on x
 
     def __init__(self, problem: Problem, omega: np.ndarray, photon: float) -> None:
         sides = np.array(problem.settings.voxel_size or (1, 1, 1))
@@ -54,7 +55,7 @@ class Penalty(ABC):
     def gradient(self, z: int, out: np.ndarray) -> None:
         """Write plane `z` of R's derivative by u."""
         self._gradient(self._values, self._omega, z, *self._rest, out)
-        if self._values is not self._root:
+        if not self.sees_the_sign:
             quasi_newton.by_root(out, self._root[z])
 
     def _laplacian(self, waves: Sequence[np.ndarray]) -> np.ndarray:
@@ -70,11 +71,14 @@ class Curvature(Penalty):
 
     _weigh = staticmethod(roughness.curvature_weights)
     _gradient = staticmethod(roughness.curvature_gradient)
+    sees_the_sign = True
     # Below 1, so that it smooths more along z, where the optics resolve least. This suited the
     # benchmark's extended specimens.
-    _anisotropy = 0.4
-    _EPSILON = 0.2  # √photons: under half the noise of u, which is 0.5
-    _TYPICAL = 1.0  # the curvature of u with which the yeast and DAPI converged fastest
+    _anisotropy = 0.2
+    _EPSILON = 1.0  # √photons: twice the noise of u, so that smooth parts get no facets
+    # The curvature of u that the preconditioner assumes. With more, the finest detail of a bright
+    # specimen overshoots at first, and takes long to settle.
+    _TYPICAL = 0.1
 
     @staticmethod
     def usual_weight(psf: np.ndarray, snr: float) -> float:
@@ -89,7 +93,7 @@ class Curvature(Penalty):
     def _argument(
         self, root: np.ndarray, estimate: np.ndarray, lam: float
     ) -> tuple[np.ndarray, float]:
-        return root, self._EPSILON
+        return root, max(self._EPSILON / _oversampling(self._problem.psf), Spots._EPSILON)
 
 
 class Spots(Curvature):
@@ -97,6 +101,7 @@ class Spots(Curvature):
 
     _anisotropy = 1.0
     _EPSILON = 0.1  # nearer to a pure norm, which keeps the dark around them empty
+    _TYPICAL = 0.3  # bright spots take shape sooner
 
 
 class Edges(Penalty):
@@ -104,6 +109,7 @@ class Edges(Penalty):
 
     _weigh = staticmethod(roughness.edge_weights)
     _gradient = staticmethod(roughness.edge_gradient)
+    sees_the_sign = False
     _anisotropy = 1.0
     # ‖h‖/λ is about the noise that λ holds back; these are shares of it that suited hard blocks.
     _EPSILON, _TYPICAL = 0.075, 0.1
@@ -132,10 +138,11 @@ def _focal_plane(psf: np.ndarray) -> np.ndarray:
 def _oversampling(psf: np.ndarray) -> float:
     """Differences between pixels shrink as a spot covers more of them, so λ has to grow.
 
-    This is the spot's area over 40 pixels, the largest in the benchmark, and at least 1.
+    This is the spot's area at half its height over 14 pixels, the largest in the benchmark, and at
+    least 1. The rings of an aberration do not count.
     """
     focus = _focal_plane(psf)
-    return max((float(focus.sum()) / _norm(focus)) ** 2 / 40, 1)
+    return max(np.count_nonzero(focus > focus.max() / 2) / 14, 1)
 
 
 def _norm(psf: np.ndarray) -> float:

@@ -60,3 +60,13 @@ def otf_modulus(array: ArrayLike) -> np.ndarray:
     """Return the modulus of the optical transfer function, with frequency 0 at ``n // 2``."""
     modulus = np.abs(np.fft.fftshift(scipy.fft.fftn(np.asarray(array))))
     return modulus / modulus.max()
+
+
+def keeps_its_light(psf: np.ndarray) -> bool:
+    """Whether a plane holds most of a point's light even where the point is out of focus."""
+    focus, y, x = np.unravel_index(np.argmax(psf), psf.shape)
+    blurred = np.flatnonzero(psf[:, y, x] < 0.2 * psf[focus, y, x])
+    if not blurred.size:
+        return False
+    # There, a pinhole of 1 Airy unit passes about a third.
+    return bool(psf[blurred[np.abs(blurred - focus).argmin()]].sum() > 0.7 * psf[focus].sum())

@@ -82,11 +82,25 @@ def _spherical_terms(microscope: Microscope) -> np.ndarray:
     """
     if not microscope.spherical:
         return np.zeros(3)
-    area = (np.arange(256) + 0.5) / 256
-    cos = np.sqrt(1 - area * (microscope.na / microscope.refractive_index) ** 2)
-    line = np.polyfit(cos, 1 / cos, 1)
-    rms = np.std(1 / cos - np.polyval(line, cos))
+    line, rms = _beyond_defocus(microscope.na, microscope.refractive_index)
     return np.array([1, *-line]) * microscope.spherical * microscope.wavelength / 1000 / rms
+
+
+def spherical_in_aperture(microscope: Microscope) -> float:
+    """Waves RMS over the part of the pupil that carries light, where `spherical` is over all."""
+    lit, whole = (
+        _beyond_defocus(na, microscope.refractive_index)[1]
+        for na in (microscope.effective_na, microscope.na)
+    )
+    return microscope.spherical * lit / whole
+
+
+def _beyond_defocus(na: float, index: float) -> tuple[np.ndarray, float]:
+    """The line in cos θ that is nearest to 1 / cos θ over a pupil, and the RMS of the rest."""
+    area = (np.arange(256) + 0.5) / 256
+    cos = np.sqrt(1 - area * (na / index) ** 2)
+    line = np.polyfit(cos, 1 / cos, 1)
+    return line, float(np.std(1 / cos - np.polyval(line, cos)))
 
 
 def _path_difference(microscope: Microscope, z: np.ndarray, s: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from napari_rltv.psf.measure import keeps_its_light
 from napari_rltv.recording.totals import DIMMEST, LEAST_PLANES, measured_planes, plane_totals
 
 _GROUPS = 4  # along each side of the field
@@ -23,7 +24,7 @@ def bleaching(
     if len(places) < 2:
         return None
     depths = np.interp(np.arange(len(light)), places[[0, -1]], (-1, 1))
-    light, is_widefield = light[places], _keeps_its_light(psf)
+    light, is_widefield = light[places], keeps_its_light(psf)
     curve = None
     if is_widefield and len(places) >= LEAST_PLANES:
         curve = _common_fall(legvander(depths, _TERMS), places, light)
@@ -53,16 +54,6 @@ def _common_fall(terms: np.ndarray, places: np.ndarray, light: np.ndarray) -> np
     quickens = whole[2] < -_BEYOND_CHANCE / 2 * errors[2]
     is_clear = errors[1] < _MOST_ERROR and curve[0] - curve[-1] > _LEAST_BLEACHING
     return curve if falls and is_clear and not quickens else None
-
-
-def _keeps_its_light(psf: np.ndarray) -> bool:
-    """Whether a plane holds most of a point's light even where the point is out of focus."""
-    focus, y, x = np.unravel_index(np.argmax(psf), psf.shape)
-    blurred = np.flatnonzero(psf[:, y, x] < 0.2 * psf[focus, y, x])
-    if not blurred.size:
-        return False
-    # There, a pinhole of 1 Airy unit passes about a third.
-    return bool(psf[blurred[np.abs(blurred - focus).argmin()]].sum() > 0.7 * psf[focus].sum())
 
 
 def _log_fit(terms: np.ndarray, levels: np.ndarray, light: np.ndarray) -> np.ndarray:

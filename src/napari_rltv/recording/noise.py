@@ -35,6 +35,11 @@ class Noise:
     def is_there(self) -> bool:
         return bool(self.slope or self.dark_variance)
 
+    @property
+    def is_raw(self) -> bool:
+        """A scanner may share noise along its lines. Only a filter shares it across them."""
+        return not any(self.correlation[:2])
+
     def variance(self, values: np.ndarray) -> np.ndarray:
         return np.maximum(self.slope * (values - self.dark) + self.dark_variance, 0)
 

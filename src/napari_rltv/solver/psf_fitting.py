@@ -17,12 +17,14 @@ from napari_rltv.diagnosis.sharpness import Sharpness
 from napari_rltv.findings import finding
 from napari_rltv.psf.cropping import central
 from napari_rltv.psf.fit import fit_psf
-from napari_rltv.psf.models import psf_from_model, with_changes
+from napari_rltv.psf.models import microscope_of, psf_from_model, with_changes
+from napari_rltv.psf.pupil import spherical_in_aperture
 from napari_rltv.psf.record import Psf
 from napari_rltv.settings import CORRECTIONS, Settings
 from napari_rltv.solver import plan as planning
 from napari_rltv.solver.inputs import as_volume, checked_inputs
 from napari_rltv.solver.records import Stage
+from napari_rltv.solver.watching import watched
 from napari_rltv.tuning.holdout import HoldOut
 from napari_rltv.tuning.psf_search import EXPECTED_ITERATIONS, Optimum, PsfSearch, Values
 from napari_rltv.tuning.trials import Trial
@@ -30,7 +32,6 @@ from napari_rltv.tuning.trials import Trial
 # How far a candidate reaches, in voxels. A widefield aperture shows in the cone of haze, so this
 # is further than the search for λ looks.
 _REACH = (20, 40, 40)
-_PREVIEW_EVERY = 3  # iterations
 _CLEARLY_WORSE = 1.1  # in held-out error; a fit's own steps are worth a few percent
 _CORE_ALONE: Values = {"model": "gaussian", "shape": None} | dict.fromkeys(
     ("sample_index", "depth", "follow_depth", "spherical", "aperture")
@@ -176,16 +177,14 @@ class _Judge:
     def _shown(
         self, trials: Generator[Trial, None, Optimum], expected: int
     ) -> Generator[Stage, None, Optimum]:
-        done = 0
-        with closing(trials):
+        with closing(watched(trials, self._split, self.plan.box, "psf", expected)) as events:
             while True:
                 try:
-                    next(trials)
+                    event = next(events)
                 except StopIteration as finished:
                     return finished.value
-                done += 1
-                preview = self._split.preview() if done % _PREVIEW_EVERY == 1 else None
-                yield Stage("psf", done / max(expected, 1.1 * done), preview, self.plan.box)
+                if isinstance(event, Stage):  # the plots show only the search for λ
+                    yield event
 
 
 def _in_words(found: Optimum, nominal: Psf) -> list[Any]:
@@ -195,6 +194,7 @@ def _in_words(found: Optimum, nominal: Psf) -> list[Any]:
     if "aperture" in values:
         notes.append(finding("fit-aperture", aperture=values["aperture"], na=nominal.origin["na"]))
     if waves := values.get("spherical"):
-        amount = "strong" if abs(waves) >= _STRONG_ABERRATION else "some"
+        felt = spherical_in_aperture(microscope_of({**nominal.origin, **values}))
+        amount = "strong" if abs(felt) >= _STRONG_ABERRATION else "some"
         notes.append(finding("fit-aberration", amount=amount, waves=waves))
     return notes or [finding("fit-cannot-tell" if found.blind else "fit-nominal")]

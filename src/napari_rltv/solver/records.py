@@ -17,6 +17,7 @@ class Stage:
     done: float = 0.0  # the share of this stage
     preview: np.ndarray | None = field(default=None, repr=False)
     box: tuple[slice, ...] | None = None
+    work: float = 0.0  # iterations times grid voxels, in this stage so far
 
 
 @dataclass(frozen=True)

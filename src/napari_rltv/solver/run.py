@@ -15,15 +15,14 @@ from napari_rltv.findings import finding, notes_among, warnings_among
 from napari_rltv.method_table import METHODS
 from napari_rltv.methods.base import Method, Unstable
 from napari_rltv.methods.load import method_class
-from napari_rltv.methods.problem import make_problem, working_grid
+from napari_rltv.methods.problem import make_problem
 from napari_rltv.settings import Settings
 from napari_rltv.solver import plan as planning
 from napari_rltv.solver.inputs import checked_inputs, checked_reference
-from napari_rltv.solver.pace import Pace
 from napari_rltv.solver.plan import Plan
 from napari_rltv.solver.records import Record, Result, Stage
 from napari_rltv.solver.searching import search_plan
-from napari_rltv.tuning.rules import LambdaRule, expected_iterations, reason_to_stop
+from napari_rltv.tuning.rules import LambdaRule, reason_to_stop
 from napari_rltv.tuning.trials import Trial
 
 # In order: a Trial per iteration of the search, the Plan, then a Record per iteration. A Stage may
@@ -60,7 +59,6 @@ class Run:
             None if reference is None else checked_reference(reference, self._image.shape)
         )
         self._cancelled = threading.Event()
-        self._pace = Pace(working_grid(self._image.shape, self.inputs.psf, settings).voxels)
         self._momenta: list[float] = []
         self._unfinished: tuple[str, ...] = ()
         self.plan: Plan | None = None
@@ -80,11 +78,6 @@ class Run:
         finally:
             self._cancelled.clear()
             self._method.problem.release_threads()
-
-    @property
-    def progress(self) -> float:
-        """The share of the work that is done, search included. It never goes back."""
-        return self._pace.share
 
     def cancel(self) -> None:
         """End the run after the current iteration, and keep the estimate."""
@@ -156,7 +149,7 @@ class Run:
             yield Stage("psf")
             plan = planning.check_psf(self._image, psf, plan)
         yield Stage("smoothing")
-        search = search_plan(self._image, psf, plan, self._pace)
+        search = search_plan(self._image, psf, plan)
         try:
             while not self._cancelled.is_set():
                 yield next(search)
@@ -194,9 +187,8 @@ class Run:
             self.history.append(record)
             lambdas = [entry.lambda_lsq for entry in self.history]
             taus = [entry.tau1 for entry in self.history]
-            self._pace.iterated(done + 1, expected_iterations(settings, taus))
             yield record
-            if more is None and (met := reason_to_stop(settings, lambdas, taus)):
+            if more is None and (met := reason_to_stop(settings, plan.snr, lambdas, taus)):
                 return met
         if not self._row.iterative:
             return "Finished: this method takes one step."

@@ -1,7 +1,6 @@
 """Resolve the penalty, λ and the count from held-out data, where the settings leave them open."""
 
 from collections.abc import Generator
-from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -12,23 +11,19 @@ from napari_rltv.diagnosis import checks
 from napari_rltv.diagnosis.sharpness import Sharpness
 from napari_rltv.method_table import METHODS
 from napari_rltv.methods.penalties import PENALTIES
-from napari_rltv.solver.pace import Pace
 from napari_rltv.solver.plan import Plan
 from napari_rltv.solver.records import Stage
+from napari_rltv.solver.watching import watched
 from napari_rltv.tuning import penalty_search, search
 from napari_rltv.tuning.holdout import HoldOut
-from napari_rltv.tuning.rules import expected_iterations, lambda_from_snr
+from napari_rltv.tuning.rules import lambda_from_snr
 from napari_rltv.tuning.trials import Trial, kept_short
 
-_PREVIEW_EVERY = 3  # iterations
 
-
-def search_plan(
-    image: Any, psf: np.ndarray, plan: Plan, pace: Pace
-) -> Generator[Trial | Stage, None, Plan]:
+def search_plan(image: Any, psf: np.ndarray, plan: Plan) -> Generator[Trial | Stage, None, Plan]:
     settings, row = plan.settings, METHODS[plan.settings.method]
     processed = plan.sharpness is Sharpness.FAR_TOO_SHARP or (
-        plan.sharpness is Sharpness.TOO_SHARP and plan.explains_misfit and row.converges
+        plan.sharpness is Sharpness.TOO_SHARP and not plan.noise.is_raw and row.converges
     )
     needs_count = (
         settings.iterations is None
@@ -63,27 +58,19 @@ def search_plan(
     else:
         steps = _weight_and_count(split, candidates, plan, needs_count, processed)
         expected = search.EXPECTED_ITERATIONS
-    voxels, done = split.voxels, 0
-    with closing(steps):
-        while True:
-            try:
-                trial = next(steps)
-            except StopIteration as finished:
-                return finished.value
-            done += 1
-            left = max(expected - done, penalty_search.ITERATIONS)
-            pace.searched(done * voxels, left * voxels, expected_iterations(settings, ()))
-            yield trial
-            if done % _PREVIEW_EVERY == 1:
-                yield Stage("smoothing", done / (done + left), split.preview(), plan.box)
+    return (yield from watched(steps, split, plan.box, "smoothing", expected))
 
 
 def _penalty_and_weight(
     split: HoldOut, psf: np.ndarray, plan: Plan
 ) -> Generator[Trial, None, Plan]:
-    found = penalty_search.PenaltySearch(split, psf, plan.snr)
+    found = penalty_search.PenaltySearch(split, psf, plan.snr, plan.settings.voxel_size)
     penalty = plan.settings.penalty
-    best = yield from found.any_penalty() if plan.penalty_is_open else found.one_penalty(penalty)
+    # A filter's ringing and plateaus pass for hard edges.
+    with_edges = plan.noise.is_raw
+    best = yield from (
+        found.any_penalty(with_edges) if plan.penalty_is_open else found.one_penalty(penalty)
+    )
     rivals, limit = found.trials_of(best.penalty), found.weight(best.penalty)
     return replace(
         plan,

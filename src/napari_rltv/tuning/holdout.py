@@ -145,7 +145,7 @@ class HoldOut:
             for done in range(1, count + 1):
                 method.step(lam)
                 if done == 1 or (count - done) % _SCORED_EVERY == 0:
-                    trial = self._scored(trial, reblurred, 0, last=True)
+                    trial = self._scored(trial, reblurred, 0, last=True, goes_on=start is not None)
                 else:
                     trial = replace(trial, errors=(*trial.errors, trial.errors[-1]))
                 yield trial
@@ -188,7 +188,14 @@ class HoldOut:
             yield trials[-1]
         return trials
 
-    def _scored(self, trial: Trial, reblurred: np.ndarray, noise_gain: int, last: bool) -> Trial:
+    def _scored(
+        self,
+        trial: Trial,
+        reblurred: np.ndarray,
+        noise_gain: int,
+        last: bool,
+        goes_on: bool = False,
+    ) -> Trial:
         """The trial with one more iteration. With `last`, only that one can be chosen."""
         spectrum = _spectrum((reblurred[self._box] - self._held_out) * self._counts)
         error = self._relative_energy(spectrum) + noise_gain**2 * self._hidden_noise
@@ -196,8 +203,9 @@ class HoldOut:
         if not last and error >= trial.error:
             return replace(trial, errors=errors)
         unexplained = self._relative_energy(spectrum - self._split) - self._expected_residual
-        # A trial that is still gaining will explain about as much again, so that is no misfit.
-        to_come = errors[len(errors) // 2] - error
+        # A trial that is still gaining will explain about as much again as in its later half, so
+        # that is no misfit. One that goes on from a settled image is all later half.
+        to_come = errors[0 if goes_on else len(errors) // 2] - error
         trial = replace(
             trial,
             errors=errors,

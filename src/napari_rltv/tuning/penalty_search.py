@@ -1,94 +1,144 @@
 """Which penalty the `hessian` method takes, and how strongly.
 
-Each candidate starts from an earlier one's image, and so needs few iterations. As the image goes
-on converging, later candidates look better; so a rival penalty gets no more iterations behind it
-than the one that it has to beat.
+An image goes on converging, which makes whatever is tried later look better. So all candidates
+start from one settled image, and go equally far from it.
 """
 
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from napari_rltv.methods.penalties import PENALTIES
+from napari_rltv.psf.measure import keeps_its_light
 from napari_rltv.tuning.holdout import HoldOut
 from napari_rltv.tuning.trials import Trial, best_of
 
-# λ is the usual weight times a power of 2. Held-out error cannot see spots shrink to points, and
-# rewards a fit to the flicker of a live cell, so the range is short on the weak side.
-_WEAKEST, _STRONGEST = -1, 4
-_FIRST = 1  # on the strong side, since noise that a weak λ has let in is slow to go again
-# From nothing or from another kind of image, and from a like one. After these, the benchmark's
-# candidates were in their final order.
-_LONG, ITERATIONS = 25, 15
+# λ is tried at the usual weight times powers of 2, up to this one.
+_STRONGEST = 4
+# Held-out error cannot see spots shrink to points, and rewards a fit to the flicker of a live
+# cell. So of its advice to go below the usual weight, which is tried down to half, this share is
+# taken. In the benchmark the best λ lay between the two.
+_TRUST_IN_WEAKER = 0.6
+# `spots` smooths little along z, and lets in noise there that held-out error cannot see. So it
+# is only for sparse specimens. The benchmark's fill up to 0.22, and its dense ones 0.3 or more.
+_SPARSE = 0.25
+# They must also bend more from plane to plane than from pixel to pixel, by dz/dx to this power:
+# between the two penalties' own 0.2 and 1, and between the benchmark's thin and thick ones.
+_THIN = 2 / 3
+# After these, the benchmark's candidates were in their final order.
+_SETTLING, ITERATIONS = 30, 20
 # How far a trial follows the PSF, in voxels. The haze from beyond is smooth, and hardly moves the
 # best λ; leaving it out makes the grid several times smaller.
 REACH = (16, 32, 32)
-EXPECTED_ITERATIONS = 2 * _LONG + 4 * ITERATIONS
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    trial: Trial
-    power: int
-    estimate: np.ndarray
+EXPECTED_ITERATIONS = _SETTLING + 4 * ITERATIONS
 
 
 class PenaltySearch:
-    def __init__(self, split: HoldOut, psf: np.ndarray, snr: float) -> None:
-        self._split, self._psf, self._snr = split, psf, snr
-        self._trials: dict[tuple[str, int], Trial] = {}
+    _start: np.ndarray
 
-    def any_penalty(self) -> Generator[Trial, None, Trial]:
+    def __init__(
+        self, split: HoldOut, psf: np.ndarray, snr: float, voxel_size: Sequence[float] | None
+    ) -> None:
+        self._split, self._psf, self._snr, self._voxel_size = split, psf, snr, voxel_size
+        self._trials: dict[str, dict[int, Trial]] = {name: {} for name in PENALTIES}
+
+    def any_penalty(self, with_edges: bool) -> Generator[Trial, None, Trial]:
         """The winner. Near ties go to curvature, which is the safest on real cells."""
-        first = yield from self._try("curvature", _FIRST, None, _LONG)
-        edges = yield from self._try("edges", 0, first.estimate, _LONG)
-        best = yield from self._walk(first)
-        del first
-        rivals = [("curvature", best.power, best.estimate), ("spots", best.power, best.estimate)]
-        if best_of([best.trial, edges.trial], clearly=True) is edges.trial:
-            rivals[1] = ("edges", edges.power, edges.estimate)
-        del best, edges
-        # The two go on equally far, from images that have settled.
-        settled = yield from self._try(*rivals.pop(0), ITERATIONS)
-        rival = yield from self._try(*rivals.pop(), ITERATIONS)
-        if (
-            best_of([settled.trial, rival.trial], clearly=rival.trial.penalty == "edges")
-            is settled.trial
-        ):
-            return settled.trial
-        del settled
-        return (yield from self._walk(rival)).trial
+        yield from self._settle("curvature")
+        settled = self._split.preview()
+        smooth = yield from self._walk("curvature")
+        if (yield from self._suits_spots(settled)):
+            smooth = best_of([smooth, (yield from self._walk("spots"))])
+        if with_edges and (yield from self._edges_beat(smooth)):
+            return (yield from self._walk("edges"))
+        return smooth
 
     def one_penalty(self, penalty: str) -> Generator[Trial, None, Trial]:
-        first = yield from self._try(penalty, _FIRST, None, _LONG)
-        return (yield from self._walk(first)).trial
+        yield from self._settle(penalty)
+        return (yield from self._walk(penalty))
 
     def trials_of(self, penalty: str) -> Sequence[Trial]:
         """Strongest first."""
-        keys = sorted((key for key in self._trials if key[0] == penalty), reverse=True)
-        return [self._trials[key] for key in keys]
+        return sorted(self._trials[penalty].values(), key=lambda trial: -trial.lam)
 
-    def weight(self, penalty: str, power: int = _STRONGEST) -> float:
+    def weight(self, penalty: str, power: float = _STRONGEST) -> float:
         return PENALTIES[penalty].usual_weight(self._psf, self._snr) * 2.0**power
 
-    def _walk(self, best: _Candidate) -> Generator[Trial, None, _Candidate]:
-        """Go to weaker λ while that wins, or else to stronger."""
-        penalty = best.trial.penalty
-        for step in (-1, 1):
-            while _WEAKEST <= (power := best.power + step) <= _STRONGEST:
-                if (penalty, power) in self._trials:
-                    break
-                found = yield from self._try(penalty, power, best.estimate, ITERATIONS)
-                if best_of(self.trials_of(penalty)) is not found.trial:
-                    break
-                best = found
-        return best
+    def _settle(self, penalty: str) -> Generator[Trial, None, None]:
+        _, self._start = yield from self._split.fit(penalty, self.weight(penalty, 0), _SETTLING)
 
-    def _try(
-        self, penalty: str, power: int, start: np.ndarray | None, count: int
-    ) -> Generator[Trial, None, _Candidate]:
-        lam = self.weight(penalty, power)
-        trial, estimate = yield from self._split.fit(penalty, lam, count, start)
-        self._trials[penalty, power] = trial
-        return _Candidate(trial, power, estimate)
+    def _walk(self, penalty: str) -> Generator[Trial, None, Trial]:
+        """The best trial, with λ moved to the floor of the valley that its neighbours show."""
+        trials = self._trials[penalty]
+        yield from self._try(penalty, -1)
+        for power in range(_STRONGEST + 1):
+            found = yield from self._try(penalty, power)
+            if (best := best_of(self.trials_of(penalty))) is not found:
+                break
+        powers = sorted(trials)
+        floor = valley_floor(powers, [trials[k].error for k in powers], best.tolerance)
+        return replace(best, lam=self.weight(penalty, max(floor, _TRUST_IN_WEAKER * floor)))
+
+    def _suits_spots(self, settled: Any) -> Generator[Trial, None, bool]:
+        if filled_share(settled) > _SPARSE:
+            return False
+        yield from self._try("spots", 0)
+        # Widefield resolves too little along z to show how thin a specimen is.
+        images = [settled, self._split.preview()]
+        return keeps_its_light(self._psf) or is_thin(images, self._voxel_size)
+
+    def _edges_beat(self, smooth: Trial) -> Generator[Trial, None, bool]:
+        edges = yield from self._try("edges", 0)
+        if best_of([smooth, edges], clearly=True) is smooth:
+            return False
+        if 1 in self._trials[smooth.penalty]:
+            return True
+        # Held-out error may only be asking for less smoothing than the walk offers.
+        lam = self.weight(smooth.penalty, -2)
+        weaker, _ = yield from self._split.fit(smooth.penalty, lam, ITERATIONS, self._start)
+        return best_of([weaker, edges], clearly=True) is edges
+
+    def _try(self, penalty: str, power: int) -> Generator[Trial, None, Trial]:
+        trials = self._trials[penalty]
+        if power not in trials:
+            lam = self.weight(penalty, power)
+            trials[power], _ = yield from self._split.fit(penalty, lam, ITERATIONS, self._start)
+        return trials[power]
+
+
+def filled_share(image: np.ndarray) -> float:
+    """The share of the voxels that an even light with the same mean and variance would fill.
+
+    Light that lies under three quarters of the image does not count.
+    """
+    above = np.maximum(image - np.quantile(image, 0.25), 0, dtype=np.float64)
+    return float(above.mean() ** 2 / np.square(above).mean()) if above.any() else 1.0
+
+
+def is_thin(images: Sequence[Any], voxel_size: Sequence[float] | None) -> bool:
+    """Each image leans the way of its penalty, so together they are fair. A plane is thin."""
+    if min(images[0].shape) < 3:
+        return True
+    along_z = across = 1.0
+    for image in images:
+        root = np.sqrt(image, dtype=np.float64)
+        z, y, x = (np.square(np.diff(root, 2, axis)).mean() for axis in range(3))
+        along_z, across = along_z * z, across * (y + x) / 2
+    step, pixel = (voxel_size[0], voxel_size[-1]) if voxel_size else (1, 1)
+    return bool(along_z >= across * (step / pixel) ** (2 * len(images) * _THIN))
+
+
+def valley_floor(powers: Sequence[int], errors: Sequence[float], tolerance: float) -> float:
+    """Where doubling λ starts to cost more than the `tolerance`, between evenly spaced powers.
+
+    With no tolerance that is the lowest point of a parabola. It moves smoothly with the data, so
+    that two images that are nearly alike get nearly the same λ.
+    """
+    costs = np.diff(errors) - tolerance
+    if costs[-1] <= 0:
+        return powers[-1]
+    if len(costs) == 1:
+        return powers[0]
+    return float(np.interp(0, costs[-2:], (powers[-1] - 1.5, powers[-1] - 0.5)))

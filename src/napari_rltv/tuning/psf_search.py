@@ -31,6 +31,8 @@ _SPHERICAL_STEP, _SPHERICAL_STEPS = 0.1, 5
 _BLIND_STEPS = 3
 # Runs that have not converged favour narrow PSFs, by about this much in the benchmark.
 _NARROW_BIAS = 0.05
+# Smooth specimens under 5 µm of water gained twice this share or more, and in oil nothing.
+_FAINT_GAIN, _FAINT_ITERATIONS = 0.0015, 20
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,10 @@ class PsfSearch:
         if "aperture" in names:
             yield from self._find_aperture(na)
         if "spherical" in names:
-            yield from self._find_spherical()
+            nominal_lost = yield from self._find_spherical()
+            # In widefield, a narrower aperture has already stood in for it.
+            if nominal_lost and "spherical" not in self._values and "aperture" not in names:
+                yield from self._find_faint_spherical()
         if {"aperture", "spherical"} <= set(self._values):
             yield from self._widen_aperture(na)
         return Optimum(self._values, self._blind and not self._values, self._trial)
@@ -94,7 +99,8 @@ class PsfSearch:
             if aperture is None:
                 del self._values["aperture"]
 
-    def _find_spherical(self) -> Generator[Trial, None, None]:
+    def _find_spherical(self) -> Generator[Trial, None, bool]:
+        """Returns whether some aberration did clearly better than none, sign or no sign."""
         own, _ = yield from self._try({}, self._estimate, self._count)
         trials, going = {0: own}, {1: self._estimate, -1: self._estimate}
         for step in range(1, _SPHERICAL_STEPS + 1):
@@ -108,7 +114,7 @@ class PsfSearch:
             if {_BLIND_STEPS, -_BLIND_STEPS} <= level or any(
                 {0, end} <= level for end in (_SPHERICAL_STEPS, -_SPHERICAL_STEPS)
             ):
-                return
+                return 0 not in level
             bar = lowest * (1 + _HUMP * _AS_GOOD)
             going = {sign: x for sign, x in going.items() if trials[sign * step].error <= bar}
             if not going:
@@ -118,14 +124,39 @@ class PsfSearch:
         waves = aberration_in(np.multiply(steps, _SPHERICAL_STEP), [trials[k].error for k in steps])
         if waves:
             self._values |= {"spherical": waves}
+        return 0 not in level
+
+    def _find_faint_spherical(self) -> Generator[Trial, None, None]:
+        """A smooth specimen hardly shows the sign, but even the wrong one is better than none.
+
+        With weak smoothing any wider PSF wins there, by fitting less noise. With the usual
+        smoothing, only one that is really wider does.
+        """
+        _, settled = yield from self._try({}, self._estimate, _FAINT_ITERATIONS, smooth=True)
+        own, _ = yield from self._try({}, settled, _FAINT_ITERATIONS, smooth=True)
+        ends = []
+        for sign in (1, -1):
+            best, steps, estimate = own, 0, settled
+            while steps < _SPHERICAL_STEPS:
+                values = {"spherical": round(sign * (steps + 1) * _SPHERICAL_STEP, 2)}
+                trial, estimate = yield from self._try(values, estimate, _FAINT_ITERATIONS, True)
+                if trial.error > best.error * (1 - _FAINT_GAIN / 5):
+                    break
+                best, steps = trial, steps + 1
+            ends.append((best.error, sign * steps))
+        error, steps = min(ends)
+        if error < own.error * (1 - _FAINT_GAIN):
+            self._blind = False
+            self._values |= {"spherical": round(steps * _SPHERICAL_STEP, 2)}
 
     def _try(
-        self, values: Values, start: np.ndarray | None, count: int
+        self, values: Values, start: np.ndarray | None, count: int, smooth: bool = False
     ) -> Generator[Trial, None, tuple[Trial, np.ndarray]]:
         psf = self._kernel(self._values | values)
         # Each PSF has its own λ, or the error would show how well a common one suits it.
-        lam = _WEIGHT * PENALTIES[_PENALTY].usual_weight(psf, self._snr)
-        return (yield from self._split.fit(_PENALTY, lam, count, start, psf))
+        penalty, weight = ("curvature", 1) if smooth else (_PENALTY, _WEIGHT)
+        lam = weight * PENALTIES[penalty].usual_weight(psf, self._snr)
+        return (yield from self._split.fit(penalty, lam, count, start, psf))
 
 
 def aberration_in(waves: Any, errors: Any) -> float:

@@ -7,13 +7,17 @@ from napari_rltv.method_table import METHODS
 from napari_rltv.settings import Settings
 
 STEPS_AFTER_PEAK = 5
-# A run has converged once τ1, which jumps about, averages less than this over a few steps. From
-# there on the public stacks change only in their dimmest haze and finest spots. Edges sharpen
-# in many small steps, and need the lower value.
-_CONVERGED_TAU = {"curvature": 5e-3, "spots": 4e-3, "edges": 6e-4}
-_CONVERGED_STEPS = 5
-# τ1 falls about as the iteration to the power −1.6, and reaches that after about 50.
-_TAU_DECAY, _USUAL_ITERATIONS = 1.6, 50
+# A run has settled at iteration n once τ1 averages less than this times n/√SNR, for a few steps.
+# A brighter image holds finer detail to wait for, and a thick stack's haze goes on creeping long
+# after its detail stands. Edges sharpen in many small steps, and need the lower value.
+_SETTLED_TAU = {"curvature": 3e-3, "spots": 2.6e-3, "edges": 4e-4}
+_BRIGHTEST = 100  # SNR; beyond it, the PSF's errors limit the result and not the noise
+_SETTLED_STEPS = 5
+# It has converged after this many times as long. From there on the benchmark's errors and the
+# public stacks hardly change. Unlike a lower threshold, this end can be foreseen.
+_ONWARD = 2
+# τ1 falls about as the iteration to the power −1.4, and settles after about 25.
+_TAU_DECAY, _USUAL_SETTLING = 1.4, 25
 
 
 def lambda_from_snr(snr: float) -> float:
@@ -59,7 +63,7 @@ def peak_iteration(lambdas: Sequence[float | None]) -> int | None:
 
 
 def reason_to_stop(
-    settings: Settings, lambdas: Sequence[float | None], taus: Sequence[float | None]
+    settings: Settings, snr: float, lambdas: Sequence[float | None], taus: Sequence[float | None]
 ) -> str | None:
     """Why a run without a count ends after this iteration, if it does."""
     done, tau1 = len(lambdas), taus[-1]
@@ -70,7 +74,7 @@ def reason_to_stop(
                 f"threshold of {settings.tau_threshold:g}."
             )
     elif settings.iterations is None and METHODS[settings.method].converges:
-        if _recent_change(taus) < _CONVERGED_TAU[settings.penalty]:
+        if done >= _ONWARD * (_settled_at(taus, _settled_tau(settings, snr)) or math.inf):
             return f"Stopped at iteration {done}: converged."
     elif settings.iterations is None:
         peak = peak_iteration(lambdas)
@@ -81,18 +85,32 @@ def reason_to_stop(
     return None
 
 
-def expected_iterations(settings: Settings, taus: Sequence[float | None]) -> float:
+def expected_iterations(settings: Settings, snr: float, taus: Sequence[float | None]) -> float:
     """How many the run will have taken in all, from those so far."""
     if settings.iterations or not METHODS[settings.method].converges:
         return settings.iterations or settings.max_iterations
-    done, expected = len(taus), float(_USUAL_ITERATIONS)
-    if done >= 2 * _CONVERGED_STEPS:
-        behind = _recent_change(taus) / (settings.tau_threshold or _CONVERGED_TAU[settings.penalty])
+    done, goal = len(taus), _settled_tau(settings, snr)
+    if done < 2 * _SETTLED_STEPS:
+        expected = _ONWARD * _USUAL_SETTLING
+    elif settings.tau_threshold:
+        behind = _mean(taus[-_SETTLED_STEPS:]) / settings.tau_threshold
         expected = done * behind ** (1 / _TAU_DECAY)
-    return min(max(expected, done + 1), settings.max_iterations)
+    else:
+        behind = _mean(taus[-_SETTLED_STEPS:]) / (goal * done)
+        settling = _settled_at(taus, goal) or done * behind ** (1 / (_TAU_DECAY + 1))
+        expected = math.ceil(_ONWARD * settling)
+    return min(max(expected, done), settings.max_iterations)
 
 
-def _recent_change(taus: Sequence[float | None]) -> float:
-    if len(taus) < _CONVERGED_STEPS:
-        return math.inf
-    return sum(tau or 0.0 for tau in taus[-_CONVERGED_STEPS:]) / _CONVERGED_STEPS
+def _settled_tau(settings: Settings, snr: float) -> float:
+    return _SETTLED_TAU[settings.penalty] / math.sqrt(min(snr, _BRIGHTEST))
+
+
+def _settled_at(taus: Sequence[float | None], goal: float) -> int | None:
+    """The first iteration up to which τ1 has averaged less than `goal` times its number."""
+    ends = range(_SETTLED_STEPS, len(taus) + 1)
+    return next((n for n in ends if _mean(taus[n - _SETTLED_STEPS : n]) < goal * n), None)
+
+
+def _mean(taus: Sequence[float | None]) -> float:
+    return sum(tau or 0.0 for tau in taus) / len(taus)

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 # decides. Errors are mostly noise in a dim image, so there the share is capped. Both are from the
 # benchmark, where smaller differences did not tell which result was nearer the truth.
 _TIE, _WIDEST_TIE = 3e-3, 5e-5
+# Dim hard blocks lead by twice this with total variation, and real cells by half of it at most.
+_WIDEST_TIE_OF_KINDS = 1e-3
 # An image that was deconvolved before has no haze left, and late iterations take its dim parts for
 # haze. Giving up this share of the gain keeps the body of the public Toxoplasma stack.
 _FORGONE = 0.2
@@ -51,14 +53,14 @@ def kept_short(trial: Trial) -> Trial:
 def best_of(trials: Sequence[Trial], fine: bool = False, clearly: bool = False) -> Trial:
     """The first that is as good as the best, so give them in order of preference.
 
-    With `fine`, they are judged on finer detail. With either flag, the tie has no cap: a different
-    kind of image has to win `clearly`.
+    With `fine`, they are judged on finer detail. Another kind of image has to win `clearly`.
     """
     errors = [trial.fine_error if fine else trial.error for trial in trials]
     best = trials[errors.index(min(errors))]
     share = 0.0
     if 0 < best.error < math.inf:
-        tie = _TIE if fine or clearly else min(_TIE, _WIDEST_TIE / best.error)
+        widest = _WIDEST_TIE_OF_KINDS if clearly else _WIDEST_TIE
+        tie = _TIE if fine else min(_TIE, widest / best.error)
         share = max(tie, best.tolerance / best.error)
     return next(t for t, e in zip(trials, errors, strict=True) if e <= min(errors) * (1 + share))
 

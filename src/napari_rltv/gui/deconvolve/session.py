@@ -64,7 +64,10 @@ class Session:
         for index, run in enumerate(self.runs.values()):
             if not run.finished:
                 for step in self._alone(run):
-                    yield replace(step, progress=(index + step.progress) / len(self.runs))
+                    progress, outlook = (
+                        (index + share) / len(self.runs) for share in (step.progress, step.outlook)
+                    )
+                    yield replace(step, progress=progress, outlook=outlook)
                 if self._stopping.is_set():
                     return
 

@@ -62,13 +62,14 @@ class Progress(QWidget):
         )
         self.setLayout(row_of(self.bar, self.clock))
         self._ticks = QTimer(self)
-        self._ticks.setInterval(1000)
+        self._ticks.setInterval(500)
         self._ticks.timeout.connect(self._show_time)
         worker.state_changed.connect(self._follow)
         self._follow()
 
-    def show_share(self, share: float) -> None:
-        self.pace.reach(share)
+    def show_share(self, share: float, outlook: float | None = None) -> None:
+        """An `outlook` is the share as it seems now. Unlike the bar, it may go back."""
+        self.pace.reach(share if outlook is None else outlook)
         self.bar.setValue(round(_STEPS * share))
         self._show_time()
 

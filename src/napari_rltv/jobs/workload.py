@@ -1,0 +1,70 @@
+"""How much of a channel's work is done, and how much is to come.
+
+Work is counted in iterations times grid voxels, to which time is nearly proportional.
+"""
+
+import math
+from dataclasses import replace
+
+from napari_rltv.settings import Settings
+from napari_rltv.solver.plan import Plan
+from napari_rltv.solver.records import Record, Stage
+from napari_rltv.solver.run import Event
+from napari_rltv.tuning.rules import expected_iterations
+
+# As on the public widefield stacks, until a stage says better: the grid of the part on which
+# PSFs and penalties are tried, and the iterations there.
+_PART_VOXELS, _PART_OVER_IMAGE = 900_000, 3
+_USUAL_ITERATIONS = {"psf": 250, "smoothing": 120}
+# In iterations: surveying a volume and setting up its solver, and checking and storing the result.
+_BEFORE, _AFTER = 3, 0.5
+
+
+class Workload:
+    """`voxels` is the grid of each volume or tile."""
+
+    def __init__(self, shape: tuple[int, ...], settings: Settings, fits_psf: bool) -> None:
+        part = min(_PART_VOXELS, _PART_OVER_IMAGE * math.prod(shape))
+        wanted = {"psf": fits_psf and shape[0] > 1, "smoothing": settings.lam == "auto"}
+        self.voxels = 0
+        self._done = dict.fromkeys(wanted, 0.0)
+        self._totals = {
+            name: float(part * n * wanted[name]) for name, n in _USUAL_ITERATIONS.items()
+        }
+        self._iterations = expected_iterations(settings, 1, ())
+        self._plan: Plan | None = None
+        self._taus: list[float | None] = []
+
+    def follow(self, event: Event | None) -> None:
+        """None marks the end of a volume or tile."""
+        if isinstance(event, Stage) and event.work:
+            self._done[event.name], self._totals[event.name] = event.work, event.work / event.done
+        elif isinstance(event, Stage) and event.name == "smoothing":
+            self._totals["psf"] = self._done["psf"]
+        elif isinstance(event, Plan):
+            self._totals, self._plan, self._taus = dict(self._done), event, []
+            self._iterations = expected_iterations(event.settings, event.snr, ())
+        elif isinstance(event, Record) and self._plan is not None:
+            self._taus[event.iteration - 1 :] = [event.tau1]
+            expected = expected_iterations(self._plan.settings, self._plan.snr, self._taus)
+            self._iterations = max(expected, len(self._taus))
+        elif event is None:
+            self._iterations = len(self._taus) or self._iterations
+
+    def go_on(self, more: int) -> None:
+        """Add iterations to a run that has ended."""
+        assert self._plan is not None
+        settings = replace(self._plan.settings, iterations=len(self._taus) + more)
+        self._plan = replace(self._plan, settings=settings)
+
+    def done(self, stored: int, running: bool) -> float:
+        """With so many volumes or tiles `stored`, and perhaps the next one `running`."""
+        begun = _BEFORE + len(self._taus) if running else 0
+        return sum(self._done.values()) + stored * self._piece + begun * self.voxels
+
+    def total(self, pieces: int) -> float:
+        return sum(self._totals.values()) + pieces * self._piece
+
+    @property
+    def _piece(self) -> float:
+        return (_BEFORE + self._iterations + _AFTER) * self.voxels
