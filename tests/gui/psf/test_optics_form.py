@@ -84,3 +84,12 @@ def test_each_microscope_asks_for_its_own_values(new_form):
     assert origin["sample_index"] == 1.45 and not form.fields["sheet_thickness"].isVisibleTo(form)
     form.fields["modality"].setCurrentText("STED")
     assert "beads" in form.problem()
+
+
+def test_a_mounting_left_from_another_specimen_is_marked(new_form):
+    form = new_form()
+    form.set_optics(Optics(na=1.4))
+    assert (form.medium.currentText(), form.marks["sample_index"].text()) == ("?", "")
+    form.fields["sample_index"].set_number(1.41)
+    form.set_optics(Optics(na=1.2))
+    assert (form.medium.currentText(), form.marks["sample_index"].text()) == ("other", NOT_IN_FILE)

@@ -13,6 +13,9 @@ from napari_rltv.psf.microscope import ABERRATED_MODELS, COVERSLIP_ENDS, MODEL_C
 
 Values = Mapping[str, Any]
 
+# What belongs to a specimen and not to the microscope, by its name in a sentence.
+MOUNTING = {"sample_index": "mounting medium", "depth": "depth", "coverslip": "coverslip's end"}
+
 
 @dataclass(frozen=True)
 class Field:

@@ -11,7 +11,7 @@ from napari_rltv.gui import preferences
 from napari_rltv.gui.forms.colours import DOUBTFUL, GOOD, QUIET, set_tone
 from napari_rltv.gui.forms.controls import ChoiceBox, Fold, row_of
 from napari_rltv.gui.forms.number_box import NumberBox
-from napari_rltv.gui.forms.optics_fields import FIELDS
+from napari_rltv.gui.forms.optics_fields import FIELDS, MOUNTING
 from napari_rltv.optics import TRANSMITTED, Optics
 from napari_rltv.psf.microscope import checked_microscope
 from napari_rltv.psf.presets import DYES, IMMERSIONS, MOUNTING_MEDIA, OBJECTIVES
@@ -62,7 +62,7 @@ class OpticsForm(QWidget):
         self._show()
         # A remembered depth changes the PSF, so it must not hide.
         if (
-            any(self.model_arguments()[name] for name in ("sample_index", "depth"))
+            any(self.model_arguments()[name] for name in MOUNTING)
             or self._values["model"] != self._usual_model
         ):
             self.more.expand()
@@ -171,6 +171,8 @@ class OpticsForm(QWidget):
         self.immersion.show_choice(medium)
         mounted = (name for name, n in MOUNTING_MEDIA.items() if n == values["sample_index"])
         self.medium.show_choice(next(mounted, None))
+        for box, number in ((self.immersion, index), (self.medium, values["sample_index"])):
+            box.setItemText(0, "other" if number else "?")
         lens = (values["na"], medium)
         self.objective.show_choice(next((k for k, v in OBJECTIVES.items() if v == lens), None))
         dye = self.dye.currentData()
@@ -178,8 +180,10 @@ class OpticsForm(QWidget):
             self.dye.show_choice(None)
 
     def _mark(self, name: str) -> str:
-        if self._from_file is None or name not in asdict(Optics()) or not self._applies(name):
+        if self._from_file is None or not self._applies(name):
             return ""
+        if name not in asdict(Optics()):  # no file states the mounting, so it is left from before
+            return NOT_IN_FILE if name in MOUNTING and self._values[name] else ""
         if name not in self._from_file:
             return NOT_IN_FILE
         return FROM_FILE if self._from_file[name] == self._values[name] else EDITED

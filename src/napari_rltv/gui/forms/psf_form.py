@@ -16,6 +16,7 @@ from napari_rltv.gui.forms.image_form import Channel
 from napari_rltv.gui.forms.layer_box import LayerBox
 from napari_rltv.gui.forms.number_box import NumberBox
 from napari_rltv.gui.forms.optics_fields import FIELDS
+from napari_rltv.gui.forms.optics_fields import MOUNTING
 from napari_rltv.gui.forms.optics_form import NOT_IN_FILE, OpticsForm
 from napari_rltv.gui.forms.psf_choice import is_measured, is_psf, mismatch
 from napari_rltv.gui.layers import keys, stack_of
@@ -74,7 +75,7 @@ class PsfPage(QWidget):
         """The optics in use that only the last start vouches for, in a user's words."""
         values = self.optics.model_arguments()
         return [
-            NEEDED.get(name, name)
+            (NEEDED | MOUNTING).get(name, name.replace("_", " "))
             for name, mark in self.optics.marks.items()
             if self.source.layer is None and mark.text() == NOT_IN_FILE
             if values[name] is not None and values[name] == self._recalled[name]
