@@ -108,3 +108,12 @@ def test_the_search_region_is_where_the_specimen_is():
     box = representative_box(image.shape, survey(image).structure)
     assert image[box].size < image.size / 8
     assert image[box].sum() > image.sum() / 3
+
+
+def test_the_gain_is_found_in_haze_with_a_narrow_range_of_brightness():
+    haze = np.broadcast_to(np.linspace(40, 60, 64), (24, 64, 64))
+    gains = [
+        estimate_noise(survey(100 + 2.0 * np.random.default_rng(seed).poisson(haze))).gain
+        for seed in range(16)
+    ]
+    assert np.sqrt(np.mean(np.square(np.subtract(gains, 2)))) < 0.17

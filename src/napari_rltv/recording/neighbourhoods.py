@@ -8,6 +8,7 @@ import numpy as np
 from napari_rltv.engine.compiled import kernel
 
 _VARIANCE_SHARES = (1 / 6, 4 / 6, 1 / 6)  # of three voxels, in their second difference
+_VALUES, _SQUARES = ("mean", "centre", "noise", "level"), ("roughness", "coarsest")
 
 
 @dataclass(frozen=True)
@@ -21,22 +22,26 @@ class Samples:
     # The mean square of the other differences along every axis. White noise adds its variance to
     # it, independently of `noise`; structure adds far more than it does to `noise`.
     roughness: np.ndarray
+    coarsest: np.ndarray  # of those squares, that of the first differences, which holds the most
     size: int  # voxels in a neighbourhood
+
+    def pooled(self, members: np.ndarray) -> np.ndarray:
+        """The mean square of all the differences but the coarsest."""
+        others = self.noise[members] ** 2 - self.coarsest[members]
+        return self.roughness[members] + others / (7 if self.size == 27 else 3)
 
     def joined(self, other: "Samples") -> "Samples":
         """Every other sample of each, so that they take no more room."""
-        mine, theirs = (
-            [values[::2] for values in (one.mean, one.centre, one.noise, one.level, one.roughness)]
-            for one in (self, other)
-        )
-        mean, centre, noise, level, roughness = map(np.concatenate, zip(mine, theirs, strict=True))
-        return Samples(mean, centre, noise, level, roughness, self.size)
+        columns = {
+            name: np.concatenate([getattr(one, name)[::2] for one in (self, other)])
+            for name in _VALUES + _SQUARES
+        }
+        return Samples(**columns, size=self.size)
 
     def divided_by(self, unit: float) -> "Samples":
-        mean, centre, noise, level = (
-            values / unit for values in (self.mean, self.centre, self.noise, self.level)
-        )
-        return Samples(mean, centre, noise, level, self.roughness / unit / unit, self.size)
+        columns = {name: getattr(self, name) / unit for name in _VALUES}
+        columns |= {name: getattr(self, name) / unit / unit for name in _SQUARES}
+        return Samples(**columns, size=self.size)
 
 
 @kernel
@@ -68,25 +73,25 @@ def _differences_in_plane(plane: np.ndarray, y: int, x: int) -> tuple[float, ...
 @kernel
 def _noise_and_roughness(
     below: np.ndarray, plane: np.ndarray, above: np.ndarray, thick: bool, y: int, x: int
-) -> tuple[float, float]:
+) -> tuple[float, float, float]:
     here = _differences_in_plane(plane, y, x)
     if not thick:
-        return here[3], (here[0] ** 2 + here[1] ** 2 + here[2] ** 2) / 3
+        return here[3], (here[0] ** 2 + here[1] ** 2 + here[2] ** 2) / 3, here[0] ** 2
     under, over = _differences_in_plane(below, y, x), _differences_in_plane(above, y, x)
     squares = second = 0.0
     for index in range(4):
         first, second = _differences(under[index], here[index], over[index])
         squares += first**2 + second**2 * (index < 3)
-    return second, squares / 7
+    return second, squares / 7, _differences(under[0], here[0], over[0])[0] ** 2
 
 
 @kernel
 def sample_neighbourhoods(
     below: np.ndarray, plane: np.ndarray, above: np.ndarray, thick: bool, stride: int
 ) -> np.ndarray:
-    """Rows of (mean, centre, noise, level, roughness, darkest, brightest, has a hot pixel)."""
+    """Rows of the columns of `Samples`, then (darkest, brightest, has a hot pixel)."""
     ys, xs = range(1, plane.shape[0] - 1, stride), range(1, plane.shape[1] - 1, stride)
-    table = np.empty((len(ys) * len(xs), 8))
+    table = np.empty((len(ys) * len(xs), 9))
     size = 27 if thick else 9
     count = 0
     for y in ys:
@@ -105,10 +110,10 @@ def sample_neighbourhoods(
                         weight = share * _VARIANCE_SHARES[j] * _VARIANCE_SHARES[i]
                         level += weight * (value - middle)
                         darkest, brightest = min(darkest, value), max(brightest, value)
-            noise, roughness = _noise_and_roughness(below, plane, above, thick, y, x)
+            noise, roughness, coarsest = _noise_and_roughness(below, plane, above, thick, y, x)
             table[count, 0], table[count, 1] = middle + total / size, -total / size
             table[count, 2], table[count, 3], table[count, 4] = noise, middle + level, roughness
-            table[count, 5], table[count, 6] = darkest, brightest
-            table[count, 7] = _has_hot_pixel(plane, y, x)
+            table[count, 5], table[count, 6], table[count, 7] = coarsest, darkest, brightest
+            table[count, 8] = _has_hot_pixel(plane, y, x)
             count += 1
     return table

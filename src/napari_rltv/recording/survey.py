@@ -78,8 +78,8 @@ def survey(image: Any, recording: Recording = PERFECT) -> Survey:
     rows.clear()
     at_type_limit = summits.fills_the_type(lowest, whole_numbers)
     usable = _with_whole_noise(table, (lowest, highest), zeros, at_type_limit, is_clipped)
-    mean, centre, noise, level, roughness = table[usable, :5].T
-    samples = Samples(mean, centre, noise, level, roughness, 27 if thick else 9)
+    mean, centre, noise, level, roughness, coarsest = table[usable, :6].T
+    samples = Samples(mean, centre, noise, level, roughness, coarsest, 27 if thick else 9)
     peak_mean = peak_sum / min(depth, 3)
     return Survey(
         lowest,
@@ -117,7 +117,7 @@ def _with_whole_noise(
 ) -> np.ndarray:
     """Which of the sampled neighbourhoods have lost none of their noise."""
     lowest, highest = span
-    mean, centre, noise, _, _, darkest, brightest, is_hot = table.T
+    mean, centre, noise, *_, darkest, brightest, is_hot = table.T
     # Clipped voxels have lost their noise, and so has a border filled with one value.
     usable = ((centre != 0) | (noise != 0)) & (is_hot == 0) & ~np.isnan(mean)
     if at_type_limit:

@@ -10,9 +10,12 @@ SIGNIFICANT = 3  # standard errors
 _BINS, _LEAST_BINS = 20, 4
 LEAST_PER_BIN = 30
 _BIN_ERROR_FLOOR = 0.015  # relative; no camera follows the line better
-_OVERLAP = 7.35  # adjacent neighbourhoods per independent one: Σ correlation² of `noise`
+# Adjacent neighbourhoods per independent one, which is Σ correlation²: of `noise`, of `pooled`,
+# and of the difference between `pooled` and `coarsest`.
+_OVERLAP, _POOLED_OVERLAP, _EXCESS_OVERLAP = 7.35, 2.1, 2.8
 _OUTLIER_SQUARED = 15  # hot pixels and cosmic rays, in variances
 _ROUGH = 2  # in variances; white noise exceeds it in one 3×3×3 neighbourhood of twenty
+_MOST_EXCESS = 1.2  # the benchmark's structure adds a twentieth as much to `pooled`, so 1% at most
 _BRIGHT = 50  # photons above the darkest
 
 
@@ -70,14 +73,34 @@ def _variance_by_brightness(samples: Samples, darkest: float, unevenness: float)
         members = np.concatenate([members, np.flatnonzero(bins == index)])
         if len(members) < LEAST_PER_BIN:
             continue
-        kept = _without_structure(samples, members, darkest)
-        if index > 1 or not _is_sparse(samples.noise[kept]):
-            kept = _without_outliers(samples, kept)
-        error = math.hypot(math.sqrt(2 * _OVERLAP / len(kept)), _BIN_ERROR_FLOOR)
-        if variance := np.mean(samples.noise[kept] ** 2):
-            rows.append((samples.level[kept].mean() - darkest, variance, error))
+        level, squares, overlap = _noise_in(samples, members, darkest, may_be_sparse=index <= 1)
+        if variance := squares.mean():
+            error = math.hypot(math.sqrt(2 * overlap / len(squares)), _BIN_ERROR_FLOOR)
+            rows.append((level.mean() - darkest, variance, error))
         members = members[:0]
     return np.array(rows)
+
+
+def _noise_in(
+    samples: Samples, members: np.ndarray, darkest: float, may_be_sparse: bool
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The brightness and the squared noise of one bin's samples, and their overlap.
+
+    Haze leaves a narrow range of brightness from which to find the offset. But it is smooth, so
+    there all the differences are noise, and together they halve the error.
+    """
+    pooled = samples.pooled(members)
+    leeway = 1 + SIGNIFICANT * math.sqrt(2 * _EXCESS_OVERLAP / len(members))
+    if samples.coarsest[members].mean() < min(leeway, _MOST_EXCESS) * pooled.mean():
+        level, squares, overlap = samples.mean[members], pooled, _POOLED_OVERLAP
+    else:
+        members = _without_structure(samples, members, darkest)
+        level, squares, overlap = samples.level[members], samples.noise[members] ** 2, _OVERLAP
+    if not (may_be_sparse and _is_sparse(samples.noise[members])):
+        for _ in range(4):
+            usual = squares <= _OUTLIER_SQUARED * squares.mean()
+            level, squares = level[usual], squares[usual]
+    return level, squares, overlap
 
 
 def _is_sparse(noise: np.ndarray) -> bool:
@@ -97,13 +120,6 @@ def _without_structure(samples: Samples, members: np.ndarray, darkest: float) ->
     # Few photons make no sharp edges, and their noise is not independent of the roughness.
     is_bright = (samples.mean[members].mean() - darkest) ** 2 > _BRIGHT * variance
     return members[is_smooth] if is_bright else members
-
-
-def _without_outliers(samples: Samples, members: np.ndarray) -> np.ndarray:
-    for _ in range(4):
-        squares = samples.noise[members] ** 2
-        members = members[squares <= _OUTLIER_SQUARED * squares.mean()]
-    return members
 
 
 def _fit_polynomial(table: np.ndarray, terms: int) -> tuple[np.ndarray, np.ndarray]:
