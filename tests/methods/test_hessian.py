@@ -136,3 +136,14 @@ def test_auto_picks_a_penalty_that_suits_the_specimen(kind, penalties):
 def test_an_image_with_no_light_stays_dark():
     result = rltv.deconvolve(np.zeros((4, 16, 16), np.uint8), PSF, method="auto")
     assert np.abs(result.image).max() < 1e-30
+
+
+def test_a_dim_background_gets_no_black_cracks():
+    specimen = rltv.phantom("puncta", (12, 48, 48), voxel_size=FINE_VOXEL, seed=1)
+    psf = gaussian_psf((1.2, 1.5, 1.5))
+    light = ndimage.convolve(specimen, psf)
+    image = np.random.default_rng(0).poisson(3000 * light / light.max() + 10)
+    known = {"voxel_size": FINE_VOXEL, "background": 0, "gain": 1, "read_noise": 0}
+    result = rltv.deconvolve(image, psf, method="hessian", lam=0.1, iterations=70, **known)
+    far_from_spots = ndimage.maximum_filter(light, 5) < 1e-4 * light.max()
+    assert result.image[far_from_spots].min() > 3

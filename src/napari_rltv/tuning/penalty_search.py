@@ -22,8 +22,8 @@ _STRONGEST = 4
 # taken. In the benchmark the best λ lay between the two.
 _TRUST_IN_WEAKER = 0.6
 # `spots` smooths little along z, and lets in noise there that held-out error cannot see. So it
-# is only for sparse specimens. The benchmark's fill up to 0.22, and its dense ones 0.3 or more.
-_SPARSE = 0.25
+# is only for sparse specimens. The benchmark's fill up to 0.31, and its dense ones 0.37 or more.
+_SPARSE = 1 / 3
 # They must also bend more from plane to plane than from pixel to pixel, by dz/dx to this power:
 # between the two penalties' own 0.2 and 1, and between the benchmark's thin and thick ones.
 _THIN = 2 / 3
