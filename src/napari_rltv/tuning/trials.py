@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 # decides. Errors are mostly noise in a dim image, so there the share is capped. Both are from the
 # benchmark, where smaller differences did not tell which result was nearer the truth.
 _TIE, _WIDEST_TIE = 3e-3, 5e-5
-# Dim hard blocks lead by twice this with total variation, and real cells by half of it at most.
-_WIDEST_TIE_OF_KINDS = 1e-3
+# The same for another kind of image. With total variation, hard blocks lead by about twice this
+# or more, and the public stacks by half of it at most.
+_TIE_OF_KINDS, _WIDEST_TIE_OF_KINDS = 1e-2, 1e-3
 # An image that was deconvolved before has no haze left, and late iterations take its dim parts for
 # haze. Giving up this share of the gain keeps the body of the public Toxoplasma stack.
 _FORGONE = 0.2
@@ -59,8 +60,8 @@ def best_of(trials: Sequence[Trial], fine: bool = False, clearly: bool = False) 
     best = trials[errors.index(min(errors))]
     share = 0.0
     if 0 < best.error < math.inf:
-        widest = _WIDEST_TIE_OF_KINDS if clearly else _WIDEST_TIE
-        tie = _TIE if fine else min(_TIE, widest / best.error)
+        tie, widest = (_TIE_OF_KINDS, _WIDEST_TIE_OF_KINDS) if clearly else (_TIE, _WIDEST_TIE)
+        tie = tie if fine else min(tie, widest / best.error)
         share = max(tie, best.tolerance / best.error)
     return next(t for t, e in zip(trials, errors, strict=True) if e <= min(errors) * (1 + share))
 

@@ -15,8 +15,7 @@ from napari_rltv.gui.forms.finding_list import FindingRows
 from napari_rltv.gui.forms.image_form import Channel
 from napari_rltv.gui.forms.layer_box import LayerBox
 from napari_rltv.gui.forms.number_box import NumberBox
-from napari_rltv.gui.forms.optics_fields import FIELDS
-from napari_rltv.gui.forms.optics_fields import MOUNTING
+from napari_rltv.gui.forms.optics_fields import FIELDS, MOUNTING
 from napari_rltv.gui.forms.optics_form import NOT_IN_FILE, OpticsForm
 from napari_rltv.gui.forms.psf_choice import is_measured, is_psf, mismatch
 from napari_rltv.gui.layers import keys, stack_of
