@@ -74,15 +74,25 @@ def test_the_time_left_leaves_out_pauses_and_what_was_done_before():
     now = 0.0
     pace = Pace(lambda: now)
     pace.set_running(True)
-    pace.reach(0.5)
+    pace.reach(0.5, 0.5)
     now = 10
     pace.set_running(False)
     now = 1000
     pace.set_running(True)
     assert pace.left is None
-    pace.reach(0.6)
+    pace.reach(0.6, 0.4)
     now += 5
     assert pace.left == pytest.approx(35)
+
+
+def test_the_time_left_forgets_a_slow_start():
+    now = 0.0
+    pace = Pace(lambda: now)
+    pace.set_running(True)
+    for done, seconds in enumerate((0, 30, 2, 2, 2)):
+        now += seconds
+        pace.reach(done, 10 - done)
+    assert pace.left == pytest.approx(12)
 
 
 @pytest.mark.parametrize("theme", ["dark", "light"])

@@ -93,9 +93,9 @@ def test_only_what_is_missing_is_asked_for():
     assert voxel_size_of(stack_of(cells()[:, :, :1], (None, 0.1, 0.1))) == (0.1, 0.1)
 
 
-def test_the_outlook_is_the_share_of_the_iterations_that_is_done():
+def test_the_work_that_is_done_follows_the_iterations():
     job = StackJob(
         stack_of(cells((4, 1, 6, 24, 24))), model_psf(), Settings(lam=0.1, iterations=20)
     )
-    steps = [e.outlook for e in finish(job) if isinstance(e.event, Record)]
+    steps = [e.work[0] / sum(e.work) for e in finish(job) if isinstance(e.event, Record)]
     np.testing.assert_allclose(steps, np.arange(1, 81) / 80, atol=0.04)

@@ -4,7 +4,7 @@ from napari_rltv import Settings
 from napari_rltv.tuning.rules import expected_iterations, reason_to_stop
 
 SETTINGS = Settings(method="hessian", lam=0.1, penalty="curvature")
-TAUS = [0.8 * n**-1.4 for n in range(1, 201)]
+TAUS = [0.8 * n**-1.5 for n in range(1, 201)]
 
 
 def end(snr, settings=SETTINGS):

@@ -55,7 +55,7 @@ class JobEvent:
     c: int
     tile: int | None  # None for a whole volume, and for the trial run that precedes its tiles
     progress: float  # of the whole job, from 0 to 1; it never goes back
-    outlook: float  # the same as it seems now, from which to judge the time left
+    work: tuple[float, float]  # done and left as it seems now, from which to judge the time left
 
 
 class StackJob(Harvest):
@@ -321,7 +321,7 @@ class StackJob(Harvest):
             done += one.workload.done(one.stored, iterating)
             total += one.workload.total(len(self.times) * len(one.tiles))
         self._progress = max(self._progress, done / total)
-        return JobEvent(event, t, c, tile, self._progress, done / total)
+        return JobEvent(event, t, c, tile, self._progress, (done, total - done))
 
     def _reference_of(self, t: int, c: int) -> Any:
         truth = self._reference

@@ -10,14 +10,14 @@ STEPS_AFTER_PEAK = 5
 # A run has settled at iteration n once τ1 averages less than this times n/√SNR, for a few steps.
 # A brighter image holds finer detail to wait for, and a thick stack's haze goes on creeping long
 # after its detail stands. Edges sharpen in many small steps, and need the lower value.
-_SETTLED_TAU = {"curvature": 3e-3, "spots": 2.6e-3, "edges": 4e-4}
+_SETTLED_TAU = {"curvature": 1e-2, "spots": 8.5e-3, "edges": 1.1e-3}
 _BRIGHTEST = 100  # SNR; beyond it, the PSF's errors limit the result and not the noise
 _SETTLED_STEPS = 5
 # It has converged after this many times as long. From there on the benchmark's errors and the
 # public stacks hardly change. Unlike a lower threshold, this end can be foreseen.
-_ONWARD = 2
-# τ1 falls about as the iteration to the power −1.4, and settles after about 25.
-_TAU_DECAY, _USUAL_SETTLING = 1.4, 25
+_ONWARD = 3
+# τ1 falls about as the iteration to the power −1.6, and settles after about 17.
+_TAU_DECAY, _USUAL_SETTLING = 1.6, 17
 
 
 def lambda_from_snr(snr: float) -> float:

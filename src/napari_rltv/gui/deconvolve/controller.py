@@ -27,7 +27,7 @@ class Controller(QObject):
     """
 
     changed = Signal()
-    progressed = Signal(float, float)
+    progressed = Signal(float, tuple)
 
     def __init__(self, viewer: Any, parent: Any) -> None:
         super().__init__()
@@ -199,7 +199,7 @@ class Controller(QObject):
         if self._follows_channels:
             self.transcript.c = steps[-1].c
         self.changed.emit()
-        self.progressed.emit(steps[-1].progress, steps[-1].outlook)
+        self.progressed.emit(steps[-1].progress, steps[-1].work)
 
     def _state_changed(self) -> None:
         if self.worker.state == PAUSED:

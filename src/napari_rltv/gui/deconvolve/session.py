@@ -61,13 +61,17 @@ class Session:
                 c: ChannelRun(job, FrameStore(shares=len(jobs)), request.keep_every_iteration)
                 for c, job in jobs.items()
             }
+        earlier = 0.0
         for index, run in enumerate(self.runs.values()):
             if not run.finished:
+                done, to_follow = 0.0, len(self.runs) - 1 - index
                 for step in self._alone(run):
-                    progress, outlook = (
-                        (index + share) / len(self.runs) for share in (step.progress, step.outlook)
+                    done, left = step.work
+                    work = (earlier + done, left + to_follow * (done + left))
+                    yield replace(
+                        step, progress=(index + step.progress) / len(self.runs), work=work
                     )
-                    yield replace(step, progress=progress, outlook=outlook)
+                earlier += done
                 if self._stopping.is_set():
                     return
 

@@ -163,9 +163,9 @@ class DeconvolveWidget(Dock):
     def _tab_picked(self) -> None:
         self._turns_tabs = False
 
-    def _progressed(self, share: float, outlook: float) -> None:
+    def _progressed(self, share: float, work: tuple[float, float]) -> None:
         transcript = self.controller.transcript
-        self.progress.show_share(share, outlook)
+        self.progress.show_share(share, work)
         if self._turns_tabs and (transcript.history or transcript.trials.get(transcript.c)):
             self.tabs.setCurrentIndex(PLOTS if transcript.history else SEARCH)
 

@@ -1,5 +1,6 @@
 """A bar, with the time gone and an estimate of the time left."""
 
+import bisect
 import time
 from collections.abc import Callable
 
@@ -15,13 +16,17 @@ _LEAST_SHARE = 0.05  # below this, start-up costs would make the estimate many t
 
 
 class Pace:
-    """Takes the time that the rest needs from the time that the share done has needed."""
+    """Takes the time that the rest needs from the later half of the work that is done.
+
+    What came before that was set-up, or another stage with a speed of its own.
+    """
 
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._earlier = 0.0
         self._since: float | None = None
-        self._first: float | None = None
+        self._work: list[float] = []
+        self._moments: list[float] = []
         self._end: float | None = None
 
     @property
@@ -36,11 +41,17 @@ class Pace:
     def set_running(self, running: bool) -> None:
         self._earlier, self._since = self.gone, self._clock() if running else None
 
-    def reach(self, share: float) -> None:
-        if self._first is None:
-            self._first = share  # a run that goes on does not start from 0
-        if share - self._first >= _LEAST_SHARE:
-            self._end = self.gone * (1 - self._first) / (share - self._first)
+    def reach(self, done: float, left: float) -> None:
+        """In any unit of work. A run that goes on need not start from 0."""
+        if self._work and done <= self._work[-1]:
+            return
+        self._work.append(done)
+        self._moments.append(self.gone)
+        since_start = done - self._work[0]
+        if since_start > _LEAST_SHARE * (done + left):
+            half = bisect.bisect(self._work, done - since_start / 2) - 1
+            rate = (self.gone - self._moments[half]) / (done - self._work[half])
+            self._end = self.gone + rate * left
 
 
 class Progress(QWidget):
@@ -67,9 +78,9 @@ class Progress(QWidget):
         worker.state_changed.connect(self._follow)
         self._follow()
 
-    def show_share(self, share: float, outlook: float | None = None) -> None:
-        """An `outlook` is the share as it seems now. Unlike the bar, it may go back."""
-        self.pace.reach(share if outlook is None else outlook)
+    def show_share(self, share: float, work: tuple[float, float] | None = None) -> None:
+        """`work` is what is done and what seems left. Unlike the bar, that may grow."""
+        self.pace.reach(*work or (share, 1 - share))
         self.bar.setValue(round(_STEPS * share))
         self._show_time()
 
