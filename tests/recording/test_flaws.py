@@ -146,7 +146,7 @@ def test_stripes_are_measured_and_leave_the_background_right(axis):
     lines = [found.recording.rows, found.recording.columns]
     assert np.std(lines.pop(axis - 1) - offsets) < 3
     assert lines == [None]
-    assert found.settings.background == pytest.approx(100, abs=4)
+    assert found.settings.background == pytest.approx(100, abs=2)
 
 
 @pytest.mark.parametrize("pixels", [2, -5, 0.6])
@@ -195,6 +195,15 @@ def test_confocal_bleaching_is_corrected_only_on_request():
     assert measured(counts).recording.exposure is None
     exposure = measured(counts, bleaching=True).recording.exposure
     np.testing.assert_allclose(exposure, 0.97 ** Z.ravel(), rtol=0.05)
+
+
+def test_an_empty_plane_is_not_blamed_on_the_psf():
+    optics = {"na": 1.4, "wavelength": 520, "refractive_index": 1.515}
+    psf = rltv.psf_from_model("gibson-lanni", **optics, voxel_size=(0.25, 0.1, 0.1))
+    specimen = rltv.phantom("honeycomb", (20, 64, 72), voxel_size=psf.voxel_size, seed=9003)
+    made = rltv.simulate_image(specimen, psf, snr=25, seed=9003, flaws=["empty-plane"], **CAMERA)
+    result = rltv.deconvolve(made.image, psf, method="wiener", lam=0.01)
+    assert "too-sharp" not in [warning.code for warning in result.warnings]
 
 
 def test_all_flaws_together_cost_little_and_the_run_repeats_exactly():

@@ -94,6 +94,8 @@ class ResidualCheck:
         counts = True if problem.status is None else problem.status[self._box] == 0
         variance = (problem.variance(self._noise, data, self._box[0]) * counts).mean()
         residual = (self._reblurred - data) * counts
+        # Or the edges of what does not count would turn an offset into detail.
+        residual -= counts * residual.mean() / max(np.mean(counts), 1e-6)
         white = np.random.default_rng(0).standard_normal(data.shape, np.float32)
         worst = (0.0, 0.0)
         for sigma in _MISFIT_SCALES:

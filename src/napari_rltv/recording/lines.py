@@ -9,8 +9,8 @@ from napari_rltv.recording.white import white_part
 
 _BEYOND_CHANCE = 4.5  # standard errors
 _LEAST_LINES = 16
-# Of the log of the ratio of two medians of n second differences, times √n.
-_SPREAD_OF_AGREEMENT = 2.3
+# Of the atanh of the rank correlation between two series of n second differences, times √n.
+_SPREAD_OF_AGREEMENT = 1.4
 _FAINTEST_STRIPES = 0.1  # of the noise, which adds 1% to its variance
 # Detail finer than this Gaussian (σ = 1.5 pixels) that runs through a whole image is a stripe.
 _SPECIMEN_BLUR = np.exp(-np.square(np.arange(-12, 13) / 3))
@@ -44,10 +44,12 @@ class LineSums:
         if both.sum() < _LEAST_LINES:
             return None
         one, other = np.diff(sums[:, both] / weights[:, both])
-        alike, unlike = np.median(np.abs(one + other)), np.median(np.abs(one - other))
-        needed = math.exp(_BEYOND_CHANCE * _SPREAD_OF_AGREEMENT / math.sqrt(len(one)))
-        spread = 1.4826 * alike / 2 / math.sqrt(6)
-        if not (always or (alike > needed * unlike and spread > _FAINTEST_STRIPES * noise)):
+        ranks = np.argsort(np.argsort([one, other]))
+        needed = math.tanh(_BEYOND_CHANCE * _SPREAD_OF_AGREEMENT / math.sqrt(len(one)))
+        spread = 1.4826 * np.median(np.abs(one + other)) / 2 / math.sqrt(6)
+        if not (
+            always or (np.corrcoef(ranks)[0, 1] > needed and spread > _FAINTEST_STRIPES * noise)
+        ):
             return None
         total = weights.sum(axis=0)
         profile = np.cumsum(np.r_[0, sums.sum(axis=0) / np.where(total > 0, total, 1)])

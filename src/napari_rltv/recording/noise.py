@@ -64,13 +64,14 @@ def estimate_noise(found: Survey, unevenness: float = 0.0) -> Noise:
     scaled = samples.divided_by(span)
     darkest = float(np.quantile(scaled.mean, _DARKEST_SHARE))
     (variance, slope), covariance = fit_variance(scaled, darkest, unevenness / span)
-    mean_sigma = math.sqrt(variance / samples.size + (unevenness / span) ** 2)
+    mean_noise = math.sqrt(variance / samples.size)
+    mean_sigma = math.hypot(mean_noise, unevenness / span)
     dark = darkest + _DARKEST_SHARE_IN_SIGMAS * mean_sigma
     contrast = max(found.peak_mean / span - dark, 0)
     peak_variance = variance + slope * contrast
     if peak_variance * _MOST_PHOTONS <= contrast**2 or peak_variance == 0:
         return noise_free
-    in_dark = scaled.mean <= dark + 3 * mean_sigma
+    in_dark = scaled.mean <= dark + 3 * mean_noise  # any brighter, and structure bends the skew
     skew, skew_error = _third_cumulant(scaled, in_dark)
     skew = max(skew, 0.0)  # below zero it is chance, and would put the offset above the image
     if slope > SIGNIFICANT * math.sqrt(covariance[1, 1]):

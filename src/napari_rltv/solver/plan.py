@@ -4,12 +4,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from napari_rltv.depth_psf import sharpest
 from napari_rltv.diagnosis import checks
 from napari_rltv.diagnosis.sharpness import Sharpness, judge_sharpness
 from napari_rltv.engine.grid import Box
 from napari_rltv.method_table import METHODS
+from napari_rltv.recording.marks import NOT_MEASURED
 from napari_rltv.recording.measure import measure_recording
 from napari_rltv.recording.model import Recording
 from napari_rltv.recording.noise import Noise
@@ -81,6 +83,11 @@ def check_psf(image: Any, psf: np.ndarray, plan: Plan, known: Sharpness | None =
 
 
 def _corrected_part(image: Any, plan: Plan) -> np.ndarray:
+    """Its longest run of recorded planes. One that was filled in would pass for fine detail."""
     background = float(plan.settings.background)
-    light, _ = plan.recording.cut(plan.box).corrected(np.asarray(image[plan.box]), background)
+    part = np.asarray(image[plan.box])
+    light, status = plan.recording.cut(plan.box).corrected(part, background)
+    if status is not None:
+        runs, _ = ndimage.label((status != NOT_MEASURED).any(axis=(1, 2)))
+        light = light[runs == np.bincount(runs, runs > 0).argmax()]
     return light.astype(np.float64) + background
