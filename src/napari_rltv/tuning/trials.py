@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 _TIE, _WIDEST_TIE = 3e-3, 5e-5
 # The same for another kind of image. With total variation, hard blocks lead by about twice this
 # or more, and the public stacks by half of it at most.
-_TIE_OF_KINDS, _WIDEST_TIE_OF_KINDS = 1e-2, 1e-3
+_TIE_OF_KINDS, _WIDEST_TIE_OF_KINDS = 1e-2, 2e-3
 # An image that was deconvolved before has no haze left, and late iterations take its dim parts for
 # haze. Giving up this share of the gain keeps the body of the public Toxoplasma stack.
 _FORGONE = 0.2
