@@ -26,6 +26,8 @@ EXPECTED_ITERATIONS = {"coverslip": _SETTLING, "aperture": 60, "spherical": 150,
 # walk goes on over a hump of three times as much, since the wrong sign has a false minimum.
 _AS_GOOD, _HUMP = 0.005, 3
 _APERTURE_STEP, _APERTURE_STEPS = 0.05, 6  # as a share of the stated NA
+# A wider PSF fits less noise. On smooth specimens that alone gained up to 1.1%, and cost quality.
+_APERTURE_GAIN = 0.015
 # In waves RMS. One step is just visible, and five are about 9 µm of water under an oil lens.
 _SPHERICAL_STEP, _SPHERICAL_STEPS = 0.1, 5
 _BLIND_STEPS = 3
@@ -60,7 +62,7 @@ class PsfSearch:
             yield from self._find_aperture(na)
         if "spherical" in names:
             nominal_lost = yield from self._find_spherical()
-            # In widefield, a narrower aperture has already stood in for it.
+            # In widefield, a smooth specimen came out no better with a wider PSF.
             if nominal_lost and "spherical" not in self._values and "aperture" not in names:
                 yield from self._find_faint_spherical()
         if {"aperture", "spherical"} <= set(self._values):
@@ -83,7 +85,7 @@ class PsfSearch:
             if trial.error > lowest:
                 return
             lowest = trial.error
-            if trial.error < self._trial.error * (1 - _AS_GOOD):
+            if lowest < min(self._trial.error * (1 - _AS_GOOD), own.error * (1 - _APERTURE_GAIN)):
                 self._values, self._trial, self._estimate = self._values | narrower, trial, estimate
 
     def _widen_aperture(self, na: float) -> Generator[Trial, None, None]:
