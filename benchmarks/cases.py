@@ -65,4 +65,4 @@ def make_case(texture: str, sampling: Sampling, snr: float, seed: int, data: Pat
 
 def summary(name: str, ratios) -> str:
     mean = np.exp(np.mean(np.log(ratios)))
-    return f"{name}: geometric mean {mean:.3f}, {min(ratios):.2f} to {max(ratios):.2f}"
+    return f"\n{name}: geometric mean {mean:.3f}, {min(ratios):.2f} to {max(ratios):.2f}"

@@ -2,12 +2,10 @@
 
 Every plane of the specimen is blurred with its own vectorial PSF from psfmodels. The product is
 told the optics and the sample's index, but not which end is the coverslip. Errors are
-Σ(truth − estimate)² / Σ truth².
-
-    python benchmarks/depth.py [--seeds 2] [--first-seed 100] [--method auto]
+Σ(truth − estimate)² / Σ truth². The balls all lie within 0.6 µm of mid depth, where the single
+PSF is exact, so they show what following the depth costs when there is nothing to gain.
 """
 
-import argparse
 import io
 import tempfile
 from contextlib import chdir, redirect_stderr
@@ -24,7 +22,12 @@ from napari_rltv.optics import Optics
 
 SHAPE, VOXEL_SIZE = (51, 64, 64), (0.2, 0.07, 0.07)
 NA, OIL, SAMPLE, EXCITATION, EMISSION = 1.4, 1.515, 1.36, 488, 520
-CASES = [("filaments", 25, "first"), ("balls", 12, "last"), ("honeycomb", 25, "last")]
+CASES = [
+    ("filaments", 25, "first"),
+    ("balls", 12, "last"),
+    ("honeycomb", 25, "last"),
+    ("puncta", 12, "first"),
+]
 PSF_PLANES, PSF_PIXELS, FINER = 41, 45, 3
 
 
@@ -89,34 +92,25 @@ def deconvolved(image: np.ndarray, flags: str, psf: np.ndarray | None = None) ->
         return rltv.read("out.ome.tif").data[0, 0].compute()
 
 
-def errors(kind: str, snr: float, end: str, seed: int, method: str) -> list[float]:
+def errors(kind: str, snr: float, end: str, seed: int) -> list[float]:
     """Of the image, with the true PSF of mid depth, and given only the sample's index."""
     order = slice(None, None, 1 if end == "first" else -1)
     image, truth = (volume[order] for volume in recorded(kind, snr, seed))
     middle = true_psfs()[SHAPE[0] // 2, order]
     results = (
         image - 100,
-        deconvolved(image, f"--method {method} --psf psf.ome.tif", middle),
-        deconvolved(image, f"--method {method} --sample-index {SAMPLE}"),
+        deconvolved(image, "--psf psf.ome.tif", middle),
+        deconvolved(image, f"--sample-index {SAMPLE}"),
     )
     return [rltv.score(one, truth).mse for one in results]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=2)
-    parser.add_argument("--first-seed", type=int, default=100)
-    parser.add_argument("--method", default="auto")
-    arguments = parser.parse_args()
-    seeds = range(arguments.first_seed, arguments.first_seed + arguments.seeds)
+def table(pool, seed: int) -> None:
+    pending = [[pool.submit(errors, *case, seed + i) for i in range(2)] for case in CASES]
     print("| Specimen | Image | True PSF of mid depth | `--sample-index` | Ratio, by seed |")
     print("|---" * 5 + "|")
-    for kind, snr, end in CASES:
-        found = np.array([errors(kind, snr, end, seed, arguments.method) for seed in seeds])
+    for (kind, snr, end), futures in zip(CASES, pending, strict=True):
+        found = np.array([future.result() for future in futures])
         means = " | ".join(f"{mean:.3f}" for mean in np.exp(np.log(found).mean(axis=0)))
         ratios = ", ".join(f"{ratio:.2f}" for ratio in found[:, 2] / found[:, 1])
         print(f"| {kind}, SNR {snr}, coverslip {end} | {means} | {ratios} |", flush=True)
-
-
-if __name__ == "__main__":
-    main()

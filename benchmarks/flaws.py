@@ -1,8 +1,6 @@
-"""Print the table of docs/recordings.md: what each flaw of a recording costs."""
+"""What each flaw of a recording costs."""
 
-import argparse
 import itertools
-import sys
 
 import dask.array as da
 import numpy as np
@@ -62,29 +60,25 @@ def measure(sampling, texture, seed, method, sets):
         return relative_mse(result.image[SCORED], made.truth[SCORED]), named
 
     clean, _ = run(())
-    for name, flaws in sets.items():
-        error, named = run(flaws)
-        yield name, error / clean, named
+    return [f"{error / clean:.2f}" + "*" * (not named) for error, named in map(run, sets)]
 
 
-def print_flaws(seed, method="rltv", only=None):
-    """A * marks a run that did not name its flaws, or that blamed the PSF."""
+def table(pool, seed, method):
     sets = {flaw.label: (name,) for name, flaw in FLAWS.items()}
     sets["All together"] = tuple(FLAWS)
     sets["All but bleaching and saturation"] = tuple(set(FLAWS) - {"bleaching", "saturation"})
-    sets = {label: flaws for label, flaws in sets.items() if not only or label in only}
-    cells = {label: [] for label in sets}
-    for index, scene in enumerate(SCENES):
-        for label, ratio, named in measure(*scene, seed + index, method, sets):
-            print(*scene, label, f"{ratio:.2f}", file=sys.stderr, flush=True)
-            cells[label].append(f"{ratio:.2f}" + "*" * (not named))
+    pending = [
+        pool.submit(measure, *scene, seed + index, method, list(sets.values()))
+        for index, scene in enumerate(SCENES)
+    ]
     print(f"| Flaw, with `{method}` |", *(f"{sampling}, {kind} |" for sampling, kind in SCENES))
     print("|---" * (1 + len(SCENES)) + "|")
-    for label, row in cells.items():
-        print(f"| {label} |", *(f"{cell} |" for cell in row))
+    for row in zip(sets, *(future.result() for future in pending), strict=True):
+        print("|", *(f"{cell} |" for cell in row))
+    print("\nA * marks a run that did not name its flaws, or that blamed the PSF.")
 
 
-def print_series(seed, method="rltv"):
+def series(seed, method="auto"):
     """A time-lapse whose frames have 0, 0.1, 1 and 0.3 of the light."""
     for index, scene in enumerate(SCENES):
         specimen, psf = make_scene(*scene, seed + index)
@@ -101,21 +95,9 @@ def print_series(seed, method="rltv"):
         errors = [relative_mse(image, frames[2].truth) for image in (job.array()[2, 0], alone)]
         totals = job.array().sum(axis=(1, 2, 3, 4), dtype=float)
         print(
+            "-",
             *scene,
             f"- error over that alone: {errors[0] / errors[1]:.2f}; totals:",
             *(f"{total / totals[2]:.3f}" for total in totals),
             flush=True,
         )
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=9000, help="of the first scene")
-    parser.add_argument("--method", default="rltv")
-    parser.add_argument("--only", nargs="+", help="the labels of some rows")
-    parser.add_argument("--series", action="store_true", help="the time-lapse instead")
-    arguments = parser.parse_args()
-    if arguments.series:
-        print_series(arguments.seed, arguments.method)
-    else:
-        print_flaws(arguments.seed, arguments.method, arguments.only)

@@ -1,4 +1,7 @@
-"""Print the quality tables of docs/benchmarks.md: all, or those named."""
+"""Print the quality tables, all or those named.
+
+python benchmarks/quality.py > benchmarks/results.md
+"""
 
 import argparse
 import itertools
@@ -7,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import blind
+import depth
 import flaws
 import numpy as np
 import pairs
@@ -18,6 +22,17 @@ import napari_rltv as rltv
 from napari_rltv.simulate.scores import relative_mse
 
 SNRS = (5, 22.7, 100)
+TABLES = (
+    "blind",
+    "true-psf",
+    "spots",
+    "pairs",
+    "nucleus",
+    "depth",
+    "flaws",
+    "flaws-rltv",
+    "series",
+)
 
 
 def measure(texture, name, snr, seed, data):
@@ -44,7 +59,8 @@ def true_psf(pool, seed, data):
         cells = (f"{v:.4g}" if isinstance(v, float) else v for v in (*case, *future.result()))
         print("|", *(f"{cell} |" for cell in cells), flush=True)
     before, rltv_, auto = np.array([future.result()[:3] for future in pending]).T
-    print(summary("auto ÷ RL-TV", auto / rltv_), summary("auto ÷ input", auto / before), sep="\n")
+    print(summary("auto ÷ RL-TV", auto / rltv_))
+    print(summary("auto ÷ input", auto / before))
 
 
 def nucleus(data):
@@ -56,18 +72,19 @@ def nucleus(data):
     result = rltv.deconvolve(widefield, psf, method="auto").image
     for name, image in (("before", widefield), ("after", result)):
         correlation = np.corrcoef(image.ravel(), confocal.ravel())[0, 1]
-        print(f"Nucleus, correlation with confocal, {name}: {correlation:.3f}")
+        print(f"- Nucleus, correlation with confocal, {name}: {correlation:.3f}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    names = ("blind", "true-psf", "spots", "pairs", "nucleus", "flaws", "figures")
-    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(names))
-    parser.add_argument("--seed", type=int, default=11000, help="of the first case")
+    parser.add_argument("tables", nargs="*", metavar="TABLE", help=", ".join(TABLES))
+    parser.add_argument("--figures", type=Path, help="draw the paper's figures here instead")
+    parser.add_argument("--seed", type=int, default=15000, help="of the first case")
     parser.add_argument("--data", type=Path, default=DATA, help="holds stacks/ and pairs/")
-    parser.add_argument("--figures", type=Path, default=Path("docs/images"))
     arguments = parser.parse_args()
     seed, data = arguments.seed, arguments.data
+    if arguments.figures:
+        return draw_figures(arguments.figures)
     os.environ["RLTV_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     with ProcessPoolExecutor() as pool:
         tables = {
@@ -76,10 +93,14 @@ def main():
             "spots": lambda: spots.table(pool, seed),
             "pairs": lambda: pairs.table(data),
             "nucleus": lambda: nucleus(data),
-            "flaws": lambda: flaws.print_flaws(seed, "auto"),
-            "figures": lambda: draw_figures(arguments.figures),
+            "depth": lambda: depth.table(pool, seed),
+            "flaws": lambda: flaws.table(pool, seed, "auto"),
+            "flaws-rltv": lambda: flaws.table(pool, seed, "rltv"),
+            "series": lambda: flaws.series(seed),
         }
-        for name in arguments.tables or names:
+        print(f"# Every case\n\nWritten by `benchmarks/quality.py --seed {seed}`.")
+        for name in arguments.tables or TABLES:
+            print(f"\n## {name}\n", flush=True)
             tables[name]()
 
 

@@ -47,5 +47,5 @@ def table(pool, seed):
     rows = list(pool.map(measure, snrs, range(seed, seed + len(snrs))))
     print(summary("Spots, auto ÷ best RL-TV", [ratio for ratio, _ in rows]))
     light = np.concatenate([row[1] for row, snr in zip(rows, snrs, strict=True) if snr == 30])
-    print(f"Light of {len(light)} spots at SNR 30: median {np.median(light):.1%} off,", end=" ")
+    print(f"\nLight of {len(light)} spots at SNR 30: median {np.median(light):.1%} off,", end=" ")
     print(f"at worst {light.max():.1%}")
