@@ -23,6 +23,15 @@ def test_an_automatic_size_grows_to_span_the_stack(modality):
     assert fit_psf(deep, (40, 200, 200)).notes == ()
 
 
+@pytest.mark.parametrize(
+    "sample", [{}, {"sample_index": 1.34, "follow_depth": True}], ids=["one PSF", "with depth"]
+)
+def test_haze_that_ends_short_of_the_stack_fades_out(sample):
+    psf = rltv.psf_from_model("vectorial", **OPTICS | {"na": 0.3}, voxel_size=(2, 1, 1), **sample)
+    light = np.asarray(fit_psf(psf, (100, 80, 80)).data).sum(axis=(1, 2))
+    assert np.abs(np.diff(light, prepend=0, append=0)).max() < 0.05 * light.max()
+
+
 @pytest.mark.parametrize("change", [{"shape": (9, 21, 21)}, {"modality": "confocal"}])
 def test_a_chosen_shape_and_a_confocal_psf_stay(change):
     psf = rltv.psf_from_model(**OPTICS, voxel_size=VOXEL_SIZE, **change)

@@ -16,6 +16,7 @@ _LIGHT_KEPT = 0.985
 # A widefield PSF goes on until its cone of haze is at least this many pixels in radius.
 _CONE_PIXELS = 48
 _MOST_HAZE_PLANES = 64
+_FADED_SHARE = 0.6  # of those planes; this left no band in the public embryo
 _LARGEST_HALF_SIZE = 128
 # On a disk, haze returns through the neighbouring pinholes.
 _HAZY = ("widefield", "spinning-disk")
@@ -62,6 +63,20 @@ def spanning_shape(
         for count, size in zip(shape[1:], sizes[1:], strict=True)
     )
     return (2 * reach + 1, *across)
+
+
+def faded(data: np.ndarray, microscope: Microscope, planes: int) -> np.ndarray:
+    """A PSF of `spanning_shape`, with its haze faded out if it still ends short of the stack.
+
+    A sudden end shows as bands that far from each face. The older models keep theirs, so that
+    stored results repeat.
+    """
+    reach = len(data) // 2
+    if microscope.model != "vectorial" or not _has_haze(microscope) or reach >= planes - 1:
+        return data
+    to_the_end = 1 - np.abs(np.arange(-reach, reach + 1)) / (reach + 1)
+    window = np.sin(np.minimum(to_the_end / _FADED_SHARE, 1) * np.pi / 2) ** 2
+    return data * window[:, None, None].astype(data.dtype)
 
 
 def _has_haze(microscope: Microscope) -> bool:

@@ -15,8 +15,15 @@ from napari_rltv.psf.blas import one_blas_thread
 from napari_rltv.psf.cleaning import levelled, pedestal, without_noise_floor
 from napari_rltv.psf.cropping import central, lit_length, without_dark_margins
 from napari_rltv.psf.depth import Depths
+from napari_rltv.psf.extent import faded
 from napari_rltv.psf.measure import peak_index
-from napari_rltv.psf.models import microscope_of, psf_from_origin, spanning, with_changes
+from napari_rltv.psf.models import (
+    is_sized_automatically,
+    microscope_of,
+    psf_from_origin,
+    spanning,
+    with_changes,
+)
 from napari_rltv.psf.record import Psf, checked_psf_array, normalised, voxel_size_for
 from napari_rltv.psf.resample import resampled
 
@@ -123,9 +130,10 @@ def _along_depth(psf: Psf, shape: tuple[int, ...], sizes: tuple[float, ...]) -> 
     # The deepest PSF is the largest, so all take its shape.
     deepest = fit_psf(with_changes(psf, depth=depths.farthest, follow_depth=False), shape, sizes)
     planes = depths.planes_to_interpolate(deepest.data.shape)
-    middle, *kernels = (
-        normalised(depths.psf(plane, deepest.data.shape)) for plane in ((shape[0] - 1) / 2, *planes)
-    )
+    models = (depths.psf(plane, deepest.data.shape) for plane in ((shape[0] - 1) / 2, *planes))
+    if is_sized_automatically(psf):
+        models = (faded(model, microscope, shape[0]) for model in models)
+    middle, *kernels = map(normalised, models)
     stretched = finding("z-stretched", factor=depths.stretch, step=sizes[0] / depths.stretch)
     if len(kernels) == 1:
         how = finding("psf-of-mid-depth", depth=depths.middle)

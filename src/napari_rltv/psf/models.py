@@ -154,17 +154,21 @@ def with_changes(psf: Psf, **changes: Any) -> Psf:
     return psf_from_origin({**psf.origin, **changes}, psf.voxel_size)
 
 
+def is_sized_automatically(psf: Psf) -> bool:
+    return psf.origin.get("kind") == "model" and not psf.origin.get("shape")
+
+
 def spanning(psf: Psf, planes: int, voxel_size: Sequence[float]) -> Psf:
     """The PSF, computed again if it is an automatically sized model too shallow for this stack."""
-    automatic = psf.origin.get("kind") == "model" and not psf.origin.get("shape")
-    if not automatic or planes == 1 or psf.data.ndim < 3:
+    if not is_sized_automatically(psf) or planes == 1 or psf.data.ndim < 3:
         return psf
     sizes, microscope = checked_voxel_size(voxel_size), microscope_of(psf.origin)
     own = psf.data.shape if psf.voxel_size == sizes else extent.automatic_shape(microscope, sizes)
     shape = extent.spanning_shape(microscope, own, sizes, planes)
-    if shape == own:
-        return psf
-    return psf_from_origin({**psf.origin, "shape": shape, "voxel_size": sizes}, sizes)
+    if shape != own:
+        psf = psf_from_origin({**psf.origin, "shape": shape, "voxel_size": sizes}, sizes)
+    data = extent.faded(psf.data, microscope, planes)
+    return psf if data is psf.data else Psf(data, psf.voxel_size, psf.origin)
 
 
 def model_arguments(origin: Mapping[str, Any]) -> dict[str, Any]:
