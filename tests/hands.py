@@ -17,6 +17,8 @@ class Hands:
         self.window = viewer.window._qt_window
         self.clicks = 0
         viewer.theme = os.environ.get("RLTV_THEME", "dark")
+        # The last test's loss of focus arrives late, and would close an open menu.
+        qtbot.waitUntil(lambda: QApplication.focusWindow() is None)
         self.window.setGeometry(0, 0, *SCREEN)
         self.window.show()
         qtbot.waitExposed(self.window)
