@@ -154,3 +154,14 @@ def test_a_dim_background_gets_no_black_cracks():
     result = rltv.deconvolve(image, psf, method="hessian", lam=0.1, iterations=70, **known)
     far_from_spots = ndimage.maximum_filter(light, 5) < 1e-4 * light.max()
     assert result.image[far_from_spots].min() > 3
+
+
+def test_an_image_that_no_psf_explains_is_still_made_sharper(data_dir):
+    pytest.importorskip("nd2")
+    stack = rltv.read(data_dir / "formats/nikon_confocal_t3_z10_c2.nd2")  # clipped at 0
+    image = np.asarray(stack.data[1, 1], float)
+    optics = {name: value for name, value in vars(stack.optics[1]).items() if value is not None}
+    psf = rltv.psf_from_model("vectorial", **optics, voxel_size=stack.voxel_size)
+    result = rltv.deconvolve(image, psf, method="auto").image
+    before, after = (np.hypot(*np.gradient(one.sum(axis=0))).max() for one in (image, result))
+    assert after > 1.25 * before  # the steepest edge of the bead

@@ -79,7 +79,9 @@ class PenaltySearch:
             if (best := best_of(self.trials_of(penalty))) is not found:
                 break
         powers = sorted(trials)
-        floor = valley_floor(powers, [trials[k].error for k in powers], best.tolerance)
+        errors = [trials[k].error for k in powers]
+        # A misfit is worth one doubling. More would leave the result softer than the image.
+        floor = min(valley_floor(powers, errors, best.tolerance), powers[np.argmin(errors)] + 1)
         return replace(best, lam=self.weight(penalty, max(floor, _TRUST_IN_WEAKER * floor)))
 
     def _or_spots(self, smooth: Trial, settled: Any) -> Generator[Trial, None, Trial]:
