@@ -231,6 +231,16 @@ def test_saturated_voxels_only_bound_the_result_from_below():
     assert lost[0] < lost[1] / 2
 
 
+@pytest.mark.parametrize("method", ["rltv", "hessian", "landweber"])
+def test_a_level_that_noise_lifts_past_the_ceiling_is_not_lowered(method):
+    """Three quarters of the bright half are clipped, which takes 4% of its light."""
+    light = np.where(X < 36, 50, 500) * np.ones(CLEAN.shape)
+    image = np.minimum(2 * np.random.default_rng(0).poisson(light) + 100, 1070)
+    known = {"background": 100, "gain": 2, "read_noise": 0, "voxel_size": FINE_VOXEL}
+    result = rltv.deconvolve(image, PSF, method=method, iterations=60, **known)
+    assert result.image[..., 46:].mean() == pytest.approx(1000, rel=0.01)
+
+
 def test_an_unknown_flaw_is_refused():
     with pytest.raises(rltv.InputError, match="hot-pixels"):
         rltv.simulate_image(TRUTH, PSF, snr=10, flaws=["hot"])

@@ -20,22 +20,35 @@ from napari_rltv.settings import Settings
 
 # So small that the floor under an estimate of nothing rounds to zero in float32.
 _SCALE_OF_DARKNESS = 2.0**-126
+_FAR = 30  # σ; erfc is still within float64 there
 
 
 @kernel
-def target_value(data: np.float32, model: np.float32, status: int) -> np.float32:
-    """What the model is compared with at one voxel. Where that is itself, nothing pulls at it."""
-    if status == COUNTS:
-        return data
-    return max(data, model) if status == AT_LEAST else model
+def _unclipped(ceiling: float, model: float, noise: float) -> float:
+    """What a voxel would have read on average, given that it reached the ceiling.
+
+    The larger of the two would be too little: noise lifts the reading, most of all near the
+    ceiling, and leaving that out flattens everything that is clipped.
+    """
+    if abs(ceiling - model) >= _FAR * noise:
+        return max(ceiling, model)
+    gap = (ceiling - model) / (noise * math.sqrt(2))
+    return model + noise * math.sqrt(2 / math.pi) * math.exp(-gap * gap) / math.erfc(gap)
 
 
 @kernel
-def _target_plane(data: np.ndarray, model: np.ndarray, status: np.ndarray) -> np.ndarray:
-    target = np.empty_like(data)
+def _target_plane(
+    data: np.ndarray, model: np.ndarray, status: np.ndarray, photon: float, read_noise: float
+) -> np.ndarray:
+    """Where the model is compared with itself, nothing pulls at it."""
+    target = data.copy()
     for y in range(data.shape[0]):
         for x in range(data.shape[1]):
-            target[y, x] = target_value(data[y, x], model[y, x], status[y, x])
+            if status[y, x] == AT_LEAST:
+                noise = math.sqrt(photon * max(data[y, x], 0) + read_noise**2)
+                target[y, x] = _unclipped(float(data[y, x]), float(model[y, x]), noise)
+            elif status[y, x] != COUNTS:
+                target[y, x] = model[y, x]
     return target
 
 
@@ -48,16 +61,16 @@ class Problem:
     grid: Grid
     settings: Settings  # background, gain, read noise, start and acceleration are resolved
     scale: float  # image units per unit of `data`
-    status: (
-        np.ndarray | None
-    )  # uint8 like `data`: COUNTS, NOT_MEASURED or AT_LEAST; None if all count
+    status: np.ndarray | None  # like `data`: COUNTS, NOT_MEASURED or AT_LEAST; None if all count
     exposure: np.ndarray  # by which each plane of `data` was divided, and so its weight
 
     def target_plane(self, z: int, model: np.ndarray) -> np.ndarray:
         """What plane `z` of the re-blurred estimate is compared with. Do not write to it."""
         if self.status is None:
             return self.data[z]
-        return _target_plane(self.data[z], model, self.status[z])
+        unit = self.scale * float(self.exposure[z])
+        camera = float(self.settings.gain) / unit, float(self.settings.read_noise) / unit
+        return _target_plane(self.data[z], model, self.status[z], *camera)
 
     def misfit(self, model: np.ndarray) -> np.ndarray:
         """The data less the re-blurred estimate, and 0 where the data does not contradict it."""
