@@ -193,7 +193,9 @@ def test_confocal_bleaching_is_corrected_only_on_request():
         equations.blur(specimen, PSF, "nearest").clip(0) * 0.97**Z
     )
     assert measured(counts).recording.exposure is None
-    exposure = measured(counts, bleaching=True).recording.exposure
+    found = measured(counts, bleaching=True)
+    assert "equally bright at every depth" in found.findings[-1]
+    exposure = found.recording.exposure
     np.testing.assert_allclose(exposure, 0.97 ** Z.ravel(), rtol=0.05)
 
 

@@ -125,6 +125,10 @@ FINDINGS: dict[str, Row] = {
     "line-shift": _note("Every other scan line was shifted by {pixels:g} px, and was moved back."),
     "flicker": _note("Corrected flicker of {percent:.2g}% from plane to plane."),
     "bleaching": _note("Corrected bleaching of {percent:.0f}% from the first plane to the last."),
+    "bleaching-assumed": _note(
+        "Corrected bleaching of {percent:.0f}% from the first plane to the last. That is right "
+        "only if the specimen is equally bright at every depth."
+    ),
     "no-bleaching": _note("The specimen gets no dimmer along z, so no bleaching was corrected."),
     "only-noise": _warning(
         "The image holds nothing but noise.", "Check the channel, the time point and the shutter."

@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_rltv.errors import InputError
 from napari_rltv.findings import finding, warnings_among
+from napari_rltv.psf.measure import keeps_its_light
 from napari_rltv.recording import history
 from napari_rltv.recording.bleaching import bleaching
 from napari_rltv.recording.flicker import flicker
@@ -185,7 +186,8 @@ class _Inquiry:
             contrast = (self.found.structure - variance) / given**2
             left = bleaching(light / given, contrast, self._psf, asked.bleaching is True)
             if left is not None:
-                self._note("bleaching", "bleaching", percent=100 * (1 - left[-1]))
+                code = "bleaching" if keeps_its_light(self._psf) else "bleaching-assumed"
+                self._note("bleaching", code, percent=100 * (1 - left[-1]))
                 weights = weights * left
             elif asked.bleaching is True:
                 self._note("bleaching", "no-bleaching")
