@@ -43,6 +43,15 @@ def test_nothing_but_noise_has_no_signal(shape):
     assert (codes, found.snr) == (["only-noise"], 1)
 
 
+def test_a_real_vertical_section_is_explained_and_has_no_flicker(data_dir):
+    pytest.importorskip("liffile")
+    stack = rltv.read(data_dir / "formats/leica_sp8_xzy.lif")
+    optics = {name: value for name, value in vars(stack.optics[1]).items() if value is not None}
+    psf = rltv.psf_from_model("vectorial", **optics, voxel_size=stack.voxel_size)
+    result = rltv.deconvolve(np.asarray(stack.data[0, 1]), psf, method="auto")
+    assert not result.warnings and not result.settings.flicker
+
+
 @pytest.mark.parametrize(("name", "gain"), [("confocal_scan_1.nd2", 3.4), ("tirf_dim.tif", 2.45)])
 def test_the_gain_is_that_which_repeated_exposures_give(data_dir, name, gain):
     image = np.asarray(rltv.read(data_dir / "pairs" / name).data[0, 0])

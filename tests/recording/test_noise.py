@@ -34,6 +34,15 @@ def test_gain_and_offset_are_found(kind, peak, gain, offset, read_noise):
     assert noise.background == pytest.approx(offset, abs=gain * max(1, 0.005 * peak))
 
 
+@pytest.mark.parametrize(("axis", "thickness"), [(1, 1), (2, 1), (1, 2)])
+def test_the_noise_of_a_vertical_section_is_measured(axis, thickness):
+    z, x = np.ogrid[:160, :200]
+    photons = 300 * (np.sin(z / 9) * np.sin(x / 7)).clip(0) ** 2
+    section = np.expand_dims(photons, axis).repeat(thickness, axis)
+    noise = estimate_noise(survey(camera(section, 2.2, 100, 3)))
+    assert (noise.gain, noise.background) == pytest.approx((2.2, 100), rel=0.06)
+
+
 @pytest.mark.parametrize("haze", [5, 50, 500])
 def test_haze_is_not_background(haze):
     noise = estimate_noise(survey(camera(light("filaments", 2000) + haze, 2, 100, 3)))

@@ -177,7 +177,8 @@ class _Inquiry:
         asked, light = self._asked, self.found.cell_means - background
         variance, weights = self.noise.variance(self.found.cell_means), np.ones(len(light))
         if asked.flicker:
-            lamp = flicker(light, variance / CELL**2, self._psf, asked.flicker is True)
+            sides = (np.bincount(np.arange(length) // CELL) for length in self._image.shape[1:])
+            lamp = flicker(light, variance / np.outer(*sides), self._psf, asked.flicker is True)
             if lamp is not None:
                 self._note("flicker", "flicker", percent=100 * lamp.std())
                 weights = lamp

@@ -39,7 +39,8 @@ class Survey:
 def survey(image: Any, recording: Recording = PERFECT) -> Survey:
     """Survey a (z, y, x) array, or anything that gives planes, without the flaws known so far."""
     depth, height, width = image.shape
-    thick = depth >= 5
+    is_section = min(height, width) < 3  # a vertical one, whose planes hold no neighbourhood
+    thick = depth >= 5 and not is_section
     stride = max(1, math.ceil(math.sqrt(depth * height * width / _MOST_SAMPLES)))
     lowest, peak_sum = math.inf, -math.inf
     whole_numbers, has_nan, is_clipped = True, False, False
@@ -64,11 +65,14 @@ def survey(image: Any, recording: Recording = PERFECT) -> Survey:
             sums = [*sums[-2:], _box_means(filled)]
             if len(sums) == min(depth, 3):
                 peak_sum = max(peak_sum, float(np.max(sum(sums))))
-        planes = [*planes[-2:], counting]
+        planes = [*(planes if is_section else planes[-2:]), counting]
         if not thick:
             rows.append(sample_neighbourhoods(counting, counting, counting, False, stride))
         elif len(planes) == 3:
             rows.append(sample_neighbourhoods(*planes, True, stride))
+    if is_section:
+        for section in np.moveaxis(planes, 1 if height < 3 else 2, 0).copy():
+            rows.append(sample_neighbourhoods(section, section, section, False, stride))
     highest = summits.highest
     if not sums:  # nothing was measured
         lowest = highest = peak_sum = 0.0
