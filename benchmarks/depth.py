@@ -27,6 +27,7 @@ CASES = [
     ("balls", 12, "last"),
     ("honeycomb", 25, "last"),
     ("puncta", 12, "first"),
+    ("blocky", 12, "last"),
 ]
 PSF_PLANES, PSF_PIXELS, FINER = 41, 45, 3
 

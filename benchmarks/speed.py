@@ -15,6 +15,9 @@ from skimage.restoration import richardson_lucy
 import napari_rltv as rltv
 from napari_rltv.engine.workers import thread_limit
 from napari_rltv.methods.problem import working_grid
+from napari_rltv.recording.measure import measure_recording
+from napari_rltv.settings import CORRECTIONS
+from napari_rltv.simulate.flaws import FLAWS
 from napari_rltv.solver.records import Record
 from napari_rltv.solver.run import Run
 
@@ -93,6 +96,23 @@ def memory(image, psf, settings):
     return (max(samples) - samples[0]) / voxels, (by_step[-1] - by_step[4]) / voxels
 
 
+def cost_of_flaws(psf):
+    """What looking for flaws adds to a run of `auto`, on a stack with none and with all."""
+    specimen = np.tile(rltv.phantom("blocky", (32, 256, 256), voxel_size=VOXEL_SIZE), (1, 2, 2))
+    clean, flawed = (
+        np.rint(rltv.simulate_image(specimen, psf, snr=25, gain=2, offset=100, flaws=flaws).image)
+        for flaws in ((), FLAWS)
+    )
+
+    def survey(image, **off):
+        asked = rltv.Settings(**off)
+        return min(timed(lambda: measure_recording(image, psf, asked)) for _ in range(2))
+
+    bare = survey(clean, **dict.fromkeys(CORRECTIONS, False))
+    whole = timed(lambda: rltv.deconvolve(clean, psf, method="auto", voxel_size=VOXEL_SIZE))
+    return [(survey(image) - bare) / whole for image in (clean, flawed)]
+
+
 def row(*cells):
     print("|", *(f"{cell} |" for cell in cells), flush=True)
 
@@ -142,6 +162,11 @@ def main():
     )
     row("`hessian` ÷ RL-TV, `extend`", f"{small * np.prod(SHAPE) / extend:.1f}", "none")
     row("Ten times the volume, `hessian`: time per voxel", f"{large / small:.2f} ×", "≤ 1.5")
+    row(
+        "Finding flaws adds, with none and with all",
+        "{:.1%}, {:.1%}".format(*cost_of_flaws(psf)),
+        "< 5%",
+    )
 
 
 if __name__ == "__main__":
