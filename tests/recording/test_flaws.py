@@ -199,6 +199,13 @@ def test_confocal_bleaching_is_corrected_only_on_request():
     np.testing.assert_allclose(exposure, 0.97 ** Z.ravel(), rtol=0.05)
 
 
+def test_one_nucleus_in_a_dark_field_is_hardly_taken_for_bleaching(data_dir):
+    """Its shine alone would have the last plane raised twelvefold."""
+    stack = rltv.read(data_dir / "stacks/nucleus_confocal_and_widefield.tif")
+    found = measured(np.asarray(stack.data[0, 0]), bleaching=True, flicker=False)
+    assert found.recording.exposure[-1] > 0.7
+
+
 def test_an_empty_plane_is_not_blamed_on_the_psf():
     optics = {"na": 1.4, "wavelength": 520, "refractive_index": 1.515}
     psf = rltv.psf_from_model("gibson-lanni", **optics, voxel_size=(0.25, 0.1, 0.1))

@@ -13,6 +13,7 @@ _BEYOND_CHANCE = 4  # standard errors
 # light, and the correction would be off by more than the least bleaching.
 _MOST_ERROR = _LEAST_BLEACHING / 2
 _TERMS = 3  # of a polynomial in z; real bleaching slows down as the weakest dye goes
+_USUAL_RATE = 0.15  # half the log of a loss of a quarter, which is common over one stack
 _UNEVEN = 0.02  # of the fall, by which such a curve may rise again
 
 
@@ -29,16 +30,46 @@ def bleaching(
     if is_widefield and len(places) >= LEAST_PLANES:
         curve = _common_fall(legvander(depths, _TERMS), places, light)
     if curve is None and always:
-        totals = plane_totals(light)
-        levels = totals
-        if not is_widefield:
-            # The total tells how much specimen a section holds; this, how brightly it shines.
-            levels = plane_totals(light**2 + contrast[places]) / np.where(
-                totals > 0, totals, np.inf
-            )
-        rate = _log_fit(legvander(depths[places], 1), levels, totals)[1]
+        terms = legvander(depths[places], 1)
+        if is_widefield:
+            rate = _log_fit(terms, totals := plane_totals(light), totals)[1]
+        else:
+            rate = _fall_of_shine(terms, light, light**2 + contrast[places])
         curve = rate * depths if rate < 0 else None
     return None if curve is None else np.exp(curve - curve[0]).clip(DIMMEST)
+
+
+def _fall_of_shine(terms: np.ndarray, light: np.ndarray, squares: np.ndarray) -> float:
+    """Half the log of the change in how brightly a sectioned specimen shines.
+
+    A plane's total only tells how much specimen it holds. A few objects that differ by chance
+    can mimic any change, so that counts for less the more it hangs on one part of the field.
+    """
+    lit = (light > 0) & (squares > 0)
+    shine = np.where(lit, squares / np.where(lit, light, 1), 0)
+    unit = shine.max() or 1.0
+    shine, light = shine / unit, np.where(lit, light, 0) / unit
+    weights = light * shine**2  # the brightest cells are those that the specimen fills
+    sums = np.array(
+        [
+            [group.sum(axis=(1, 2)) for group in _groups(values)]
+            for values in (weights * shine, weights, light * shine)
+        ]
+    )
+
+    def rate(weighted: np.ndarray, weight: np.ndarray, power: np.ndarray) -> float:
+        return float(_log_fit(terms, weighted / np.where(weight > 0, weight, np.inf), power)[1])
+
+    parts = np.flatnonzero(sums[1].any(axis=1))
+    without_one = np.array([rate(*np.delete(sums, part, 1).sum(axis=1)) for part in parts])
+    without_one = without_one[np.isfinite(without_one)]
+    variance = without_one.var() * (len(without_one) - 1) if without_one.size else 0.0
+    return rate(*sums.sum(axis=1)) * _USUAL_RATE**2 / (_USUAL_RATE**2 + variance)
+
+
+def _groups(cells: np.ndarray) -> list[np.ndarray]:
+    bands = np.array_split(cells, _GROUPS, axis=1)
+    return [group for band in bands for group in np.array_split(band, _GROUPS, axis=2)]
 
 
 def _common_fall(terms: np.ndarray, places: np.ndarray, light: np.ndarray) -> np.ndarray | None:
@@ -68,11 +99,7 @@ def _log_fit(terms: np.ndarray, levels: np.ndarray, light: np.ndarray) -> np.nda
 def _errors(terms: np.ndarray, light: np.ndarray) -> np.ndarray:
     """Of those coefficients, from how they differ across the field."""
     light = np.where(np.isnan(light).any(axis=0), 0, light)
-    groups = [
-        plane_totals(group)
-        for band in np.array_split(light, _GROUPS, axis=1)
-        for group in np.array_split(band, _GROUPS, axis=2)
-    ]
+    groups = [plane_totals(group) for group in _groups(light)]
     fits = np.array([_log_fit(terms, totals, totals) for totals in groups])
     shares = np.array([totals.mean() for totals in groups])
     known = np.isfinite(fits[:, 0]) & (shares > 0)
