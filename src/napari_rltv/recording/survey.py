@@ -71,7 +71,7 @@ def survey(image: Any, recording: Recording = PERFECT) -> Survey:
         elif len(planes) == 3:
             rows.append(sample_neighbourhoods(*planes, True, stride))
     if is_section:
-        for section in np.moveaxis(planes, 1 if height < 3 else 2, 0).copy():
+        for section in np.moveaxis(np.array(planes), 1 if height < 3 else 2, 0).copy():
             rows.append(sample_neighbourhoods(section, section, section, False, stride))
     highest = summits.highest
     if not sums:  # nothing was measured

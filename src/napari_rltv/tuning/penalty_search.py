@@ -49,6 +49,7 @@ class PenaltySearch:
         """The winner. Near ties go to curvature, which is the safest on real cells."""
         yield from self._settle("curvature")
         settled = self._split.preview()
+        assert settled is not None
         smooth = yield from self._walk("curvature")
         if filled_share(settled) < _SPARSE:
             smooth = yield from self._or_spots(smooth, settled)
