@@ -48,7 +48,7 @@ class LineSums:
         needed = math.tanh(_BEYOND_CHANCE * _SPREAD_OF_AGREEMENT / math.sqrt(len(one)))
         spread = 1.4826 * np.median(np.abs(one + other)) / 2 / math.sqrt(6)
         if not (
-            always or (np.corrcoef(ranks).item(1) > needed and spread > _FAINTEST_STRIPES * noise)
+            always or (np.corrcoef(ranks).flat[1] > needed and spread > _FAINTEST_STRIPES * noise)
         ):
             return None
         total = weights.sum(axis=0)
