@@ -169,7 +169,7 @@ class IterationPlots(Board):
         panel.show_title("λ_lsq" if converges else "λ_lsq (nm)")
         self.panels["ratio"].show_hint("Jumps are normal here" if converges else _HINTS["ratio"])
         if converges and history:
-            panel.show_hint(f"Should settle near λ = {history[-1].lam:.3g}")
+            panel.show_hint(f"Should settle, up to λ = {history[-1].lam:.3g}")
             return
         panel.show_hint(_HINTS["lambda_lsq"])
         lambdas = [record.lambda_lsq for record in history]
