@@ -73,7 +73,7 @@ class Problem:
         return _target_plane(self.data[z], model, self.status[z], *camera)
 
     def misfit(self, model: np.ndarray) -> np.ndarray:
-        """The data less the re-blurred estimate, and 0 where the data does not contradict it."""
+        """The target less the re-blurred estimate, and 0 where nothing was measured."""
         misfit = np.empty_like(self.data)
         for z, plane in enumerate(model):
             np.subtract(self.target_plane(z, plane), plane, out=misfit[z])

@@ -32,7 +32,8 @@ def bleaching(
     if curve is None and always:
         terms = legvander(depths[places], 1)
         if is_widefield:
-            rate = _log_fit(terms, totals := plane_totals(light), totals)[1]
+            totals = plane_totals(light)
+            rate = _log_fit(terms, totals, totals)[1]
         else:
             rate = _fall_of_shine(terms, light, light**2 + contrast[places])
         curve = rate * depths if rate < 0 else None
@@ -46,14 +47,13 @@ def _fall_of_shine(terms: np.ndarray, light: np.ndarray, squares: np.ndarray) ->
     can mimic any change, so that counts for less the more it hangs on one part of the field.
     """
     lit = (light > 0) & (squares > 0)
-    shine = np.where(lit, squares / np.where(lit, light, 1), 0)
-    unit = shine.max() or 1.0
-    shine, light = shine / unit, np.where(lit, light, 0) / unit
+    light, squares = np.where(lit, light, 0), np.where(lit, squares, 0)
+    shine = squares / np.where(lit, light, 1)
     weights = light * shine**2  # the brightest cells are those that the specimen fills
     sums = np.array(
         [
             [group.sum(axis=(1, 2)) for group in _groups(values)]
-            for values in (weights * shine, weights, light * shine)
+            for values in (weights * shine, weights, squares)
         ]
     )
 
