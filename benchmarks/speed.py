@@ -16,7 +16,6 @@ import napari_rltv as rltv
 from napari_rltv.engine.workers import thread_limit
 from napari_rltv.methods.problem import working_grid
 from napari_rltv.recording.measure import measure_recording
-from napari_rltv.settings import CORRECTIONS
 from napari_rltv.simulate.flaws import FLAWS
 from napari_rltv.solver.records import Record
 from napari_rltv.solver.run import Run
@@ -97,20 +96,18 @@ def memory(image, psf, settings):
 
 
 def cost_of_flaws(psf):
-    """What looking for flaws adds to a run of `auto`, on a stack with none and with all."""
+    """The whole survey over a run of `auto`. With the corrections off it would still look."""
     specimen = np.tile(rltv.phantom("blocky", (32, 256, 256), voxel_size=VOXEL_SIZE), (1, 2, 2))
     clean, flawed = (
         np.rint(rltv.simulate_image(specimen, psf, snr=25, gain=2, offset=100, flaws=flaws).image)
         for flaws in ((), FLAWS)
     )
 
-    def survey(image, **off):
-        asked = rltv.Settings(**off)
-        return min(timed(lambda: measure_recording(image, psf, asked)) for _ in range(2))
+    def survey(image):
+        return min(timed(lambda: measure_recording(image, psf, rltv.Settings())) for _ in range(2))
 
-    bare = survey(clean, **dict.fromkeys(CORRECTIONS, False))
     whole = timed(lambda: rltv.deconvolve(clean, psf, method="auto", voxel_size=VOXEL_SIZE))
-    return [(survey(image) - bare) / whole for image in (clean, flawed)]
+    return [survey(image) / whole for image in (clean, flawed)]
 
 
 def row(*cells):
@@ -163,7 +160,7 @@ def main():
     row("`hessian` ÷ RL-TV, `extend`", f"{small * np.prod(SHAPE) / extend:.1f}", "none")
     row("Ten times the volume, `hessian`: time per voxel", f"{large / small:.2f} ×", "≤ 1.5")
     row(
-        "Finding flaws adds, with none and with all",
+        "The survey ÷ a run of `auto`: no flaws, all",
         "{:.1%}, {:.1%}".format(*cost_of_flaws(psf)),
         "< 5%",
     )
