@@ -13,6 +13,7 @@ from napari_rltv.recording.marks import FAULTY, NOT_A_NUMBER, SATURATED, ZERO_FI
 from napari_rltv.recording.measure import measure_recording
 from napari_rltv.settings import CORRECTIONS
 from napari_rltv.simulate.flaws import FLAWS
+from napari_rltv.simulate.imaging import blurred
 
 CAMERA = {"gain": 2, "offset": 100, "read_noise": 3}
 IMAGE, TRUTH, PSF = recorded("filaments", shape=(16, 64, 72), **CAMERA)
@@ -171,6 +172,24 @@ def test_flicker_and_bleaching_are_measured_in_widefield():
     assert codes(found) == ["flicker", "bleaching"]
     left = flawed.sum(axis=(1, 2)) / clean.sum(axis=(1, 2)) / found.recording.exposure
     assert left.std() < 0.025
+
+
+@pytest.mark.parametrize("lost_plane", [None, 9])
+def test_flicker_is_measured_between_a_few_confocal_filaments(lost_plane):
+    """Their own light changes from plane to plane by far more than the lamp's."""
+    optics = {"na": 1.4, "wavelength": 520, "refractive_index": 1.515, "modality": "confocal"}
+    voxel, kept, left = (0.15, 0.05, 0.05), np.arange(20) != lost_plane, []
+    psf = rltv.psf_from_model("gibson-lanni", **optics, voxel_size=voxel).data
+    for seed in range(6):
+        specimen = rltv.phantom("filaments", (20, 64, 72), voxel_size=voxel, seed=seed)
+        light = blurred(specimen, psf, "extend")
+        rng = np.random.default_rng(seed)
+        lamp = rng.normal(1, 0.05, 20)
+        image = 100 + 2.0 * rng.poisson(light * 600 / light.max() * lamp[:, None, None])
+        image[~kept] = np.nan
+        exposure = measured(image, psf).recording.exposure
+        left.append(np.diff((exposure / lamp)[kept], 2) / np.diff(lamp[kept], 2).std())
+    assert np.std(left) < 0.4  # from the planes' totals alone, 0.44
 
 
 @pytest.mark.parametrize("sigma_z", [0.5, 0.8, 1.3])

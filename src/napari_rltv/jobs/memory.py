@@ -28,7 +28,7 @@ _PER_RESULT_VOXEL = 8  # the estimate as it is handed over, and a copy for displ
 _PER_TRANSFER_VOXEL = 4  # half a spectrum in complex64, for each further PSF along z
 _PER_SEARCHED_VOXEL = 100  # the split copies and their spectra
 _PER_SURVEYED_PIXEL = 80  # a few planes in float64
-_PER_SURVEYED_CELL = 40
+_PER_SURVEYED_CELL = 56  # with its four patches
 _PER_SURVEY_SAMPLE, _SURVEY_SAMPLES = 90, 400_000
 
 

@@ -7,9 +7,10 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
+from napari_rltv.recording.jumps import log_jumps
 from napari_rltv.recording.spikes import least_shoulders
+from napari_rltv.recording.survey import CELL, PATCH, Survey
 from napari_rltv.recording.totals import DIMMEST, LEAST_PLANES, measured_planes, plane_totals
 from napari_rltv.recording.white import white_part
 
@@ -29,24 +30,30 @@ _LEAST_GLITCH, _GLITCH_OVER_CHANCE = 0.05, 7  # of the light, and in σ
 
 
 def flicker(
-    light: np.ndarray, variance: np.ndarray, psf: np.ndarray, always: bool
+    found: Survey, background: float, variance: np.ndarray, psf: np.ndarray, always: bool
 ) -> np.ndarray | None:
-    """Each plane's exposure, from the light in its cells and that light's variance by chance."""
+    """Each plane's exposure. `variance` is that of the light in each cell, by chance."""
+    light = found.cell_means - background
     places = measured_planes(light)
     if len(places) < LEAST_PLANES or (totals := plane_totals(light[places])).max() <= 0:
         return None
     blur, by_chance = _axial_blur(psf), np.nansum(variance) / len(places)
-    jumps, pairs = _jumps(totals, places, blur), _halves(light[places])
+
+    def lamp(own_totals: np.ndarray, patches: np.ndarray) -> np.ndarray:
+        return log_jumps(own_totals, patches, background, places, blur)
+
+    jumps = totals.clip(0) * -np.expm1(-lamp(totals, found.patch_means))
+    pairs = _halves(light[places], found.patch_means)
     if not (pairs or always):
         return None
     throughout = (
         np.mean(jumps**2) > max(_OVER_CHANCE * by_chance, _FAINTEST**2 * np.mean(totals**2))
         and _is_steady(totals, jumps)
         and _is_beyond_the_psf(totals, places, blur)
-        and all(_agree(pair, places, blur) for pair in pairs)
+        and all(_agree(*(lamp(*half) for half in pair)) for pair in pairs)
     )
     if not throughout:
-        halves = [half for pair in pairs for half in pair]
+        halves = [half for pair in pairs for half, _ in pair]
         glitches = _glitches(totals, halves, least_shoulders(psf)[0], math.sqrt(by_chance))
         if not (always or glitches.any()):
             return None
@@ -64,19 +71,10 @@ def _axial_blur(psf: np.ndarray) -> np.ndarray:
     return whole + _SHARE_ON_AXIS * on_axis
 
 
-def _jumps(totals: np.ndarray, places: np.ndarray, blur: np.ndarray) -> np.ndarray:
-    """The light that flicker added to each plane, if there is any."""
-    # In logarithms, flicker is as strong in dim planes as in bright ones, and so is the specimen.
-    floor = DIMMEST * np.abs(totals).max() or 1.0
-    raised = totals.clip(0) + floor
-    scale = ndimage.median_filter(1 - floor / raised, 3, mode="mirror").clip(DIMMEST)
-    return raised * -np.expm1(-white_part(np.log(raised), places, scale, blur)[0])
-
-
 def _is_beyond_the_psf(totals: np.ndarray, places: np.ndarray, blur: np.ndarray) -> bool:
     """Judged on the light itself, for which the PSF's limit is exact."""
     shares = totals / np.sqrt(np.mean(totals**2))
-    white, evidence = white_part(shares, places, np.ones(len(places)), blur)
+    white, evidence, _ = white_part(shares, places, np.ones(len(places)), blur)
     return evidence > _CLEAR_EVIDENCE and bool(white.std() > _FAINTEST / 2)
 
 
@@ -95,19 +93,21 @@ def _is_steady(totals: np.ndarray, jumps: np.ndarray) -> bool:
     )
 
 
-def _halves(light: np.ndarray) -> list[list[np.ndarray]]:
-    """The totals on either side of the middle of the light, cut along y and along x."""
+def _halves(light: np.ndarray, patches: np.ndarray) -> list[list[tuple[np.ndarray, np.ndarray]]]:
+    """The totals and the patches on either side of the middle of the light, along y and along x."""
     pairs = []
     for axis in (1, 2):
         lit = np.nansum(light, axis=(0, 3 - axis)).clip(0).cumsum()
         if len(lit) > 1:
             middle = int(np.argmin(np.abs(lit[:-1] - lit[-1] / 2))) + 1
-            pairs.append([plane_totals(half) for half in np.split(light, [middle], axis)])
+            totals = map(plane_totals, np.split(light, [middle], axis))
+            parts = np.split(patches, [middle * CELL // PATCH], axis)
+            pairs.append(list(zip(totals, parts, strict=True)))
     return pairs
 
 
-def _agree(pair: list[np.ndarray], places: np.ndarray, blur: np.ndarray) -> bool:
-    one, other = (np.diff(_jumps(half, places, blur), 2) for half in pair)
+def _agree(one: np.ndarray, other: np.ndarray) -> bool:
+    one, other = np.diff([one, other], 2)
     return bool(one @ other > _AGREEMENT * np.linalg.norm(one) * np.linalg.norm(other))
 
 

@@ -55,9 +55,8 @@ class LineSums:
         profile = np.cumsum(np.r_[0, sums.sum(axis=0) / np.where(total > 0, total, 1)])
         places = np.flatnonzero(np.r_[total > 0, False] | np.r_[False, total > 0])
         offsets = np.zeros(len(profile))
-        offsets[places] = white_part(profile[places], places, np.ones(len(places)), _SPECIMEN_BLUR)[
-            0
-        ]
+        split = white_part(profile[places], places, np.ones(len(places)), _SPECIMEN_BLUR)
+        offsets[places] = split.white
         return offsets
 
     def shift(self, always: bool) -> float:

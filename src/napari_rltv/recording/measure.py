@@ -178,7 +178,8 @@ class _Inquiry:
         variance, weights = self.noise.variance(self.found.cell_means), np.ones(len(light))
         if asked.flicker:
             sides = (np.bincount(np.arange(length) // CELL) for length in self._image.shape[1:])
-            lamp = flicker(light, variance / np.outer(*sides), self._psf, asked.flicker is True)
+            by_chance = variance / np.outer(*sides)
+            lamp = flicker(self.found, background, by_chance, self._psf, asked.flicker is True)
             if lamp is not None:
                 self._note("flicker", "flicker", percent=100 * lamp.std())
                 weights = lamp

@@ -17,6 +17,7 @@ from napari_rltv.recording.neighbourhoods import Samples, sample_neighbourhoods
 from napari_rltv.recording.saturation import Summits
 
 CELL = 16  # pixels along each side of a cell of `Survey.structure`
+PATCH = CELL // 2  # the same for a patch, which is small enough to fit between thin objects
 _MOST_SAMPLES, _LEAST_SAMPLES = 400_000, 500
 _CLEAR_OF_CEILING = 3.5  # σ; all 27 voxels then stay below it in 99 of 100 neighbourhoods
 
@@ -31,6 +32,7 @@ class Survey:
     samples: Samples
     structure: np.ndarray  # the variance within each cell of each plane
     cell_means: np.ndarray  # NaN where part of the cell is missing
+    patch_means: np.ndarray  # float32; NaN also where part of the patch is saturated
     summits: Summits
     zeros: Zeros
     lines: LineSums
@@ -48,6 +50,7 @@ def survey(image: Any, recording: Recording = PERFECT) -> Survey:
     planes: list[np.ndarray] = []
     sums: list[np.ndarray] = []
     rows, cells = [], np.zeros((2, depth, -(-height // CELL), -(-width // CELL)))
+    patches = np.empty((depth, -(-height // PATCH), -(-width // PATCH)), np.float32)
     for z in range(depth):
         raw = _checked_plane(image, z)
         whole_numbers = whole_numbers and not (np.abs(raw[::7] - np.rint(raw[::7])) > 0).any()
@@ -57,6 +60,7 @@ def survey(image: Any, recording: Recording = PERFECT) -> Survey:
         missing = np.isnan(raw) | (marks >= ZERO_FILLED)
         filled, counting = _without_flaws(raw, z, recording.in_whole_pixels())
         cells[:, z] = _cell_statistics(filled, missing)
+        _patch_means(filled, missing | (marks == SATURATED), patches[z])
         summits.add(filled)
         if not np.isnan(filled[0, 0]):
             lowest = min(lowest, float(filled.min()))
@@ -94,6 +98,7 @@ def survey(image: Any, recording: Recording = PERFECT) -> Survey:
         samples,
         cells[1],
         cells[0],
+        patches,
         summits,
         zeros,
         lines,
@@ -191,3 +196,15 @@ def _cell_statistics(plane: np.ndarray, missing: np.ndarray) -> np.ndarray:
             if count:
                 found[1, row, column] = max(squares / count - (total / count) ** 2, 0.0)
     return found
+
+
+@kernel
+def _patch_means(plane: np.ndarray, spoilt: np.ndarray, means: np.ndarray) -> None:
+    height, width = plane.shape
+    for row in range(means.shape[0]):
+        lines, sums = range(row * PATCH, min((row + 1) * PATCH, height)), np.zeros(width)
+        for y in lines:
+            for x in range(width):
+                sums[x] += np.nan if spoilt[y, x] else plane[y, x]
+        for column in range(means.shape[1]):
+            means[row, column] = sums[column * PATCH : (column + 1) * PATCH].mean() / len(lines)

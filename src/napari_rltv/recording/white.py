@@ -1,5 +1,7 @@
 """Split a series into what blurred light could have made, and what jumps from entry to entry."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from napari_rltv.psf.blas import one_blas_thread
@@ -9,11 +11,17 @@ _SPECIMEN_LENGTHS = (0.1, 4, 32)  # entries over which a specimen may stay alike
 _RATIOS = 10 ** np.arange(-9, 3, 0.25)  # of white to smooth variance; the first stands for none
 
 
+class Split(NamedTuple):
+    white: np.ndarray
+    evidence: float  # twice the log-likelihood that the white part gains
+    missed: float  # the share of its variance that cannot be told from the smooth part
+
+
 @one_blas_thread()
 def white_part(
     series: np.ndarray, places: np.ndarray, scale: np.ndarray, blur: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """The Wiener estimate of the white part, and twice the log-likelihood that it gains.
+) -> Split:
+    """The Wiener estimate of the white part.
 
     The series is modelled as a random specimen seen through a blur whose autocorrelation is
     `blur`, plus white noise in proportion to `scale`. Their variances are the likeliest.
@@ -30,7 +38,9 @@ def white_part(
         fits.append((costs.min(), costs[0], unit * _RATIOS[costs.argmin()], bases))
     cost, _, white, bases = min(fits, key=lambda fit: fit[0])
     parts = [vectors @ (power * white / (smooth + white)) for smooth, power, vectors in bases]
-    return np.concatenate(parts) * scale, float(min(fit[1] for fit in fits) - cost)
+    smooth = np.concatenate([basis[0] for basis in bases])
+    evidence, missed = min(fit[1] for fit in fits) - cost, np.mean(smooth / (smooth + white))
+    return Split(np.concatenate(parts) * scale, float(evidence), float(missed))
 
 
 def _basis(
