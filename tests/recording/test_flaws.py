@@ -140,6 +140,18 @@ def test_saturation_is_found_below_the_end_of_the_type_and_beside_a_hot_pixel():
     assert codes(measured(image, saturation=False))[-1] == "saturated"
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_haze_that_is_left_below_a_low_ceiling_is_no_background(seed):
+    optics = {"na": 1.4, "wavelength": 520, "refractive_index": 1.515}
+    psf = rltv.psf_from_model("gibson-lanni", **optics, voxel_size=(0.25, 0.1, 0.1))
+    specimen = rltv.phantom("honeycomb", (20, 64, 72), voxel_size=psf.voxel_size, seed=seed)
+    camera = {"gain": 2.2, "offset": 100, "read_noise": 3.3}
+    made = rltv.simulate_image(specimen, psf, snr=25, seed=seed, flaws=["saturation"], **camera)
+    found = measured(np.rint(made.image), psf.data).settings
+    assert found.background < 150
+    assert found.gain == pytest.approx(2.2, rel=0.3)
+
+
 @pytest.mark.parametrize("axis", [1, 2])
 def test_stripes_are_measured_and_leave_the_background_right(axis):
     offsets = np.random.default_rng(1).normal(0, 8, CLEAN.shape[axis])

@@ -97,7 +97,7 @@ def estimate_noise(found: Survey, unevenness: float = 0.0) -> Noise:
             background = offset - max(doubt, (SIGNIFICANT * doubt) ** 2 / abs(offset))
     else:
         # Noise does not grow with brightness, so only a wide, level floor counts as background.
-        has_floor = in_dark.mean() > 0.25 and contrast > 8 * mean_sigma
+        has_floor = in_dark.mean() * found.unclipped > 0.25 and contrast > 8 * mean_sigma
         is_light = skew > SIGNIFICANT * skew_error or abs(dark) < mean_sigma
         background = dark if has_floor and not is_light else 0.0
         gain = peak_variance / max(dark + contrast - background, math.sqrt(peak_variance))

@@ -30,6 +30,7 @@ class Survey:
     whole_numbers: bool
     has_nan: bool
     samples: Samples
+    unclipped: float  # the share of the image for which the samples stand; the rest is brighter
     structure: np.ndarray  # the variance within each cell of each plane
     cell_means: np.ndarray  # NaN where part of the cell is missing
     patch_means: np.ndarray  # float32; NaN also where part of the patch is saturated
@@ -96,6 +97,7 @@ def survey(image: Any, recording: Recording = PERFECT) -> Survey:
         whole_numbers,
         has_nan,
         samples,
+        float(usable.mean()) if is_clipped else 1.0,
         cells[1],
         cells[0],
         patches,
@@ -134,8 +136,8 @@ def _with_whole_noise(
     if is_clipped and usable.any():
         # Near the ceiling, only the neighbourhoods with little noise have stayed below it.
         top = usable & (mean >= np.quantile(mean[usable], 0.9))
-        clear = usable & (mean < highest - _CLEAR_OF_CEILING * noise[top].std())
-        usable = clear if clear.sum() > _LEAST_SAMPLES else usable
+        darkest_few = np.sort(mean[usable])[:_LEAST_SAMPLES][-1]
+        usable &= mean <= max(highest - _CLEAR_OF_CEILING * noise[top].std(), darkest_few)
     zeros.judge(mean[usable], noise[usable], darkest[usable])
     if zeros.stand_apart:
         usable &= darkest > 0
