@@ -5,6 +5,7 @@ from specimens import PAPER_VOXEL, bright_recording, recorded
 
 import napari_rltv as rltv
 from napari_rltv.recording.noise import estimate_noise, peak_snr
+from napari_rltv.recording.offset import likely_offset
 from napari_rltv.recording.survey import survey
 from napari_rltv.tuning.region import representative_box
 
@@ -82,6 +83,24 @@ def test_white_noise_has_its_variance_in_both_measures_independently(depth):
     assert np.mean(samples.noise**2) == pytest.approx(9, rel=0.05)
     assert samples.roughness.mean() == pytest.approx(9, rel=0.05)
     assert abs(np.corrcoef(samples.noise**2, samples.roughness)[0, 1]) < 0.03
+
+
+@pytest.mark.parametrize(("measured", "error"), [(10, 20), (45, 20), (90, 20), (400, 200), (45, 1)])
+def test_a_rough_offset_is_the_median_of_those_that_could_have_given_it(measured, error):
+    rng = np.random.default_rng(0)
+    offsets = 50 * np.abs(rng.standard_cauchy(4_000_000)) * rng.integers(0, 2, 4_000_000)
+    alike = np.abs(rng.normal(offsets, error) - measured) < error / 20
+    found = likely_offset(2 * measured, 2 * error, gain=2) / 2
+    assert found == pytest.approx(np.median(offsets[alike]), abs=error / 15)
+
+
+def test_most_of_the_offset_is_found_under_deep_haze():
+    haze = np.broadcast_to(np.linspace(300, 550, 72), (20, 64, 72))
+    found = [
+        estimate_noise(survey(100 + 2.2 * np.random.default_rng(seed).poisson(haze))).background
+        for seed in range(16)
+    ]
+    assert np.sqrt(np.mean(np.square(np.subtract(found, 100)))) < 60  # with no offset, 100
 
 
 def test_strong_read_noise_errs_towards_leaving_offset_in():

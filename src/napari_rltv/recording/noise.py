@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_rltv.recording.neighbourhoods import Samples
+from napari_rltv.recording.offset import likely_offset
 from napari_rltv.recording.survey import Survey
 from napari_rltv.recording.variance import LEAST_PER_BIN, SIGNIFICANT, fit_variance
 
@@ -89,12 +90,7 @@ def estimate_noise(found: Survey, unevenness: float = 0.0) -> Noise:
                 math.hypot(skew_error, 2 * skew * math.sqrt(covariance[1, 1]) / gain) / gain**2,
             ),
         )
-        # When in doubt, leave some offset in, and never take light out.
-        doubt = max(error - _READ_VARIANCE_SPREAD * gain, 0)
-        background = 0.0
-        if abs(offset) >= SIGNIFICANT * error:
-            # An offset that is only just significant is probably one that came out too high.
-            background = offset - max(doubt, (SIGNIFICANT * doubt) ** 2 / abs(offset))
+        background = likely_offset(offset, error, gain)
     else:
         # Noise does not grow with brightness, so only a wide, level floor counts as background.
         has_floor = in_dark.mean() * found.unclipped > 0.25 and contrast > 8 * mean_sigma
