@@ -162,6 +162,17 @@ def test_stripes_are_measured_and_leave_the_background_right(axis):
     assert found.settings.background == pytest.approx(100, abs=2)
 
 
+@pytest.mark.parametrize("axis", [1, 2])
+@pytest.mark.parametrize("seed", [21, 22, 23])
+def test_removing_stripes_from_a_dense_specimen_adds_no_stronger_one(seed, axis):
+    specimen = rltv.phantom("honeycomb", (20, 64, 72), voxel_size=(0.15, 0.05, 0.05), seed=seed)
+    image = rltv.simulate_image(specimen, PSF, snr=25, seed=seed, **CAMERA).image
+    offsets = np.random.default_rng(seed).normal(0, 8, 72)
+    found = measured(np.swapaxes(image + offsets, axis, 2), stripes=True).recording
+    left = (found.rows, found.columns)[axis - 1] - offsets
+    assert np.abs(np.diff(left, 2)).max() < np.abs(np.diff(offsets, 2)).max()
+
+
 @pytest.mark.parametrize("pixels", [2, -5, 0.6])
 def test_a_line_shift_is_measured_and_undone(pixels):
     light = equations.blur(TRUTH, PSF, "nearest")

@@ -1,6 +1,7 @@
 """Flaws of whole lines: the row and column offsets of a camera, and a scanner's line shift."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,11 @@ _LEAST_SHIFT = 0.15  # pixels; less than this is not worth an interpolation
 _MOST_COMPARED_PIXELS = 1_000_000
 
 
+class Stripes(NamedTuple):
+    offsets: np.ndarray
+    left: float  # the spread of their slow part, which looks like the specimen, and stays
+
+
 class LineSums:
     """Gathered during the survey. NaN stands for what does not count."""
 
@@ -31,13 +37,16 @@ class LineSums:
 
     def add(self, z: int, plane: np.ndarray, cell_variances: np.ndarray) -> None:
         # Where the image is flat and dark, the specimen hardly disturbs a step.
-        self._unit = self._unit or float(cell_variances.max())  # keeps the squares within range
-        weights = np.square(self._unit / np.where(cell_variances > 0, cell_variances, np.inf))
-        _add_steps(plane, weights, self._cell, *self._steps)
+        if roughest := float(cell_variances.max()):
+            self._unit = self._unit or roughest  # keeps the squares within range
+            variances = np.where(cell_variances > 0, cell_variances, roughest) / self._unit
+            down = _step_weights(variances.T, plane.shape[0], self._cell).T
+            along = _step_weights(variances, plane.shape[1], self._cell)
+            _add_steps(plane, down, along, self._cell, *self._steps)
         if plane.shape[1] > 2 * _FURTHEST_SHIFT + _LEAST_LINES:
             self._mismatches.append(_mismatches(plane, 1 + 2 * (z % self._every), 2 * self._every))
 
-    def offsets(self, axis: int, noise: float, always: bool) -> np.ndarray | None:
+    def offsets(self, axis: int, noise: float, always: bool) -> Stripes | None:
         """Of each row (axis 0) or column, if both halves of the image show the same."""
         sums, weights = self._steps[axis]
         both = (weights > 0).all(axis=0)
@@ -57,7 +66,7 @@ class LineSums:
         offsets = np.zeros(len(profile))
         split = white_part(profile[places], places, np.ones(len(places)), _SPECIMEN_BLUR)
         offsets[places] = split.white
-        return offsets
+        return Stripes(offsets, split.white.std() * math.sqrt(split.missed / (1 - split.missed)))
 
     def shift(self, always: bool) -> float:
         """Of the odd rows against the even ones, in pixels, if the rows agree on it."""
@@ -78,22 +87,43 @@ class LineSums:
 
 
 @kernel
+def _step_weights(variances: np.ndarray, length: int, cell: int) -> np.ndarray:
+    """For each row of cells, and each step between two of its `length` pixels.
+
+    They change gradually. A leap from cell to cell would put a kink in the specimen's mean profile,
+    and that would pass for a stripe.
+    """
+    steps, middles = np.arange(1.0, length), cell * (np.arange(variances.shape[1]) + 0.5)
+    weights = np.empty((len(variances), length - 1))
+    for row in range(len(variances)):
+        weights[row] = 1 / np.interp(steps, middles, variances[row]) ** 2
+    return weights
+
+
+@kernel
 def _add_steps(
-    plane: np.ndarray, weights: np.ndarray, cell: int, down: np.ndarray, along: np.ndarray
+    plane: np.ndarray,
+    weights_down: np.ndarray,
+    weights_along: np.ndarray,
+    cell: int,
+    down: np.ndarray,
+    along: np.ndarray,
 ) -> None:
     height, width = plane.shape
     spread = np.empty(width)
     for y in range(height):
-        if y % cell == 0:
-            for x in range(width):
-                spread[x] = weights[y // cell, x // cell]
+        share = weights_along[y // cell]
         row, half = plane[y], 2 * y // height
         sums, totals = along[0, half], along[1, half]
         for x in range(width - 1):
             step = row[x + 1] - row[x]
-            sums[x] += 0.0 if np.isnan(step) else spread[x] * step
-            totals[x] += 0.0 if np.isnan(step) else spread[x]
-        for half in range(2 if y + 1 < height else 0):
+            sums[x] += 0.0 if np.isnan(step) else share[x] * step
+            totals[x] += 0.0 if np.isnan(step) else share[x]
+        if y + 1 == height:
+            break
+        for column, weight in enumerate(weights_down[y]):
+            spread[column * cell : (column + 1) * cell] = weight
+        for half in range(2):
             part = slice(half * width // 2, (half + 1) * width // 2)
             upper, lower, share = row[part], plane[y + 1, part], spread[part]
             total = weight = 0.0

@@ -16,6 +16,7 @@ from napari_rltv.psf.measure import keeps_its_light
 from napari_rltv.recording import history
 from napari_rltv.recording.bleaching import bleaching
 from napari_rltv.recording.flicker import flicker
+from napari_rltv.recording.lines import Stripes
 from napari_rltv.recording.marking import mark_voxels
 from napari_rltv.recording.marks import Marks
 from napari_rltv.recording.model import PERFECT, Recording
@@ -99,6 +100,10 @@ def with_dark_level(bright: Any, dark: Any, psf: np.ndarray, asked: Settings) ->
     return replace(asked, background=background, read_noise=read_noise)
 
 
+def _offsets(both: list[Stripes | None]) -> list[np.ndarray | None]:
+    return [stripes.offsets if stripes else None for stripes in both]
+
+
 class _Inquiry:
     """Finds one kind of flaw after another, each in an image that is rid of those before."""
 
@@ -110,6 +115,7 @@ class _Inquiry:
         self._image, self._psf, self._asked = image, psf, asked
         self.applied: set[str] = set()
         self.findings: list[str] = []
+        self.unevenness = 0.0  # of the offset, once the stripes are subtracted
         self._survey(PERFECT)
         if marks := self._marks(may_be_dark):
             self._survey(Recording(marks))
@@ -137,7 +143,7 @@ class _Inquiry:
             noise = replace(
                 self.noise, dark_variance=max(self.noise.dark_variance, found.whole_numbers / 4)
             )
-            finder = SpikeFinder(shape, self._psf, noise, self._stripes(always=False))
+            finder = SpikeFinder(shape, self._psf, noise, _offsets(self._stripes(always=False)))
         zeros = found.zeros if noisy else None
         marks, tally = mark_voxels(self._image, asked, zeros, ceiling, finder)
         voxels = math.prod(shape)
@@ -161,12 +167,14 @@ class _Inquiry:
     def _straightened(self) -> Recording:
         asked, lines, recording = self._asked, self.found.lines, self.recording
         if asked.stripes and self.noise.is_there:
-            rows, columns = self._stripes(always=False)
-            if asked.stripes is True and rows is None and columns is None:
-                rows, columns = self._stripes(always=True)
-            for offsets, what in ((rows, "rows"), (columns, "columns")):
-                if offsets is not None:
-                    self._note("stripes", "stripes", what=what, size=offsets.std())
+            both = self._stripes(always=False)
+            if asked.stripes is True and not any(both):
+                both = self._stripes(always=True)
+            rows, columns = _offsets(both)
+            for stripes, what in zip(both, ("rows", "columns"), strict=True):
+                if stripes:
+                    self._note("stripes", "stripes", what=what, size=stripes.offsets.std())
+                    self.unevenness = math.hypot(self.unevenness, stripes.left)
                     recording = replace(recording, rows=rows, columns=columns)
         if asked.line_shift and (shift := lines.shift(asked.line_shift is True)):
             self._note("line_shift", "line-shift", pixels=abs(shift))
@@ -196,13 +204,7 @@ class _Inquiry:
         if (weights != 1).any():
             self.recording = replace(self.recording, exposure=weights.astype(np.float32))
 
-    @property
-    def unevenness(self) -> float:
-        """The slow part of the stripes looks like the specimen, and stays. It is up to half."""
-        offsets = (self.recording.rows, self.recording.columns)
-        return math.hypot(*(values.std() for values in offsets if values is not None)) / 2
-
-    def _stripes(self, always: bool) -> list[np.ndarray | None]:
+    def _stripes(self, always: bool) -> list[Stripes | None]:
         noise = math.sqrt(self.noise.dark_variance)
         return [self.found.lines.offsets(axis, noise, always) for axis in (0, 1)]
 
