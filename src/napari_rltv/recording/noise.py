@@ -90,7 +90,10 @@ def estimate_noise(found: Survey, unevenness: float = 0.0) -> Noise:
                 math.hypot(skew_error, 2 * skew * math.sqrt(covariance[1, 1]) / gain) / gain**2,
             ),
         )
-        background = likely_offset(offset, error, gain)
+        if background := likely_offset(offset, error, gain):
+            # When in doubt, leave some offset in. One photon too much taken out can double the
+            # error of a sparse specimen.
+            background = min(background, offset - max(error - _READ_VARIANCE_SPREAD * gain, 0))
     else:
         # Noise does not grow with brightness, so only a wide, level floor counts as background.
         has_floor = in_dark.mean() * found.unclipped > 0.25 and contrast > 8 * mean_sigma
