@@ -14,6 +14,7 @@ from napari_rltv.simulate.flaws import FLAWS
 from napari_rltv.simulate.scores import relative_mse
 
 SHAPE, SNR = (20, 64, 72), 25
+REPEATS = 3  # specimens of each scene; a flaw's cost differs severalfold between them
 SCENES = list(itertools.product(("Nyquist", "widefield"), ("filaments", "honeycomb")))
 # Away from the wedge, the empty plane and the NaN border.
 SCORED = (slice(3, None), slice(None), slice(20, -12))
@@ -60,7 +61,7 @@ def measure(sampling, texture, seed, method, sets):
         return relative_mse(result.image[SCORED], made.truth[SCORED]), named
 
     clean, _ = run(())
-    return [f"{error / clean:.2f}" + "*" * (not named) for error, named in map(run, sets)]
+    return [(error / clean, named) for error, named in map(run, sets)]
 
 
 def table(pool, seed, method):
@@ -69,13 +70,18 @@ def table(pool, seed, method):
     sets["All but bleaching and saturation"] = tuple(set(FLAWS) - {"bleaching", "saturation"})
     pending = [
         pool.submit(measure, *scene, seed + index, method, list(sets.values()))
-        for index, scene in enumerate(SCENES)
+        for index, scene in enumerate(SCENES * REPEATS)
     ]
+    results = np.reshape([future.result() for future in pending], (REPEATS, len(SCENES), -1, 2))
     print(f"| Flaw, with `{method}` |", *(f"{sampling}, {kind} |" for sampling, kind in SCENES))
     print("|---" * (1 + len(SCENES)) + "|")
-    for row in zip(sets, *(future.result() for future in pending), strict=True):
-        print("|", *(f"{cell} |" for cell in row))
-    print("\nA * marks a run that did not name its flaws, or that blamed the PSF.")
+    for label, row in zip(sets, results.transpose(2, 1, 0, 3), strict=True):
+        cells = (
+            ", ".join(f"{ratio:.2f}" + "*" * (not named) for ratio, named in runs) for runs in row
+        )
+        print(f"| {label} |", *(f"{cell} |" for cell in cells))
+    print("\nOne figure for each specimen. A * marks a run that did not name its flaws, or that")
+    print("blamed the PSF.")
 
 
 def series(seed, method="auto"):
