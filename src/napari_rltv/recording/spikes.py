@@ -5,6 +5,7 @@ the noise while its neighbours stay level with those beyond them.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from napari_rltv.engine.compiled import kernel
 from napari_rltv.recording.noise import Noise
@@ -65,7 +66,12 @@ class SpikeFinder:
         counts, stood_out = self._tallies
         mean = self._total / np.where(counts, counts, np.nan)
         signs = np.zeros(mean.shape, np.int8)
-        _find_fixed(mean, counts, stood_out, self._line, self._shoulders[1], signs)
+        for _ in range(2):  # a strong defect can hide a weaker one beside it
+            _find_fixed(mean, counts, stood_out, self._line, self._shoulders[1], signs)
+            if not signs.any():
+                break
+            around = sliding_window_view(np.pad(mean, 1, constant_values=np.nan), (3, 3))
+            mean[signs != 0] = np.nanmedian(around[signs != 0], axis=(1, 2))
         return signs
 
 
