@@ -93,6 +93,14 @@ def test_faulty_pixels_and_rays_are_found_exactly():
     assert measured(image, hot_pixels=False).recording.is_perfect
 
 
+@pytest.mark.parametrize("places", [[(0, 48), (0, 49)], [(30, 23), (29, 23), (30, 24)]])
+def test_a_strong_hot_pixel_does_not_hide_weaker_ones_beside_it(places):
+    extra = np.zeros(CLEAN.shape[1:])
+    for place, value in zip(places, (6000, 1500, 1500), strict=False):
+        extra[place] = value
+    np.testing.assert_array_equal(marks_of(measured(CLEAN + extra))[5], FAULTY * (extra > 0))
+
+
 def test_a_hot_pixel_is_found_in_a_single_plane():
     found = measured(CLEAN[7:8] + 3000 * ((Y == 31) & (X == 40)), PSF[len(PSF) // 2][None])
     assert np.argwhere(marks_of(found)).tolist() == [[0, 31, 40]]
@@ -178,10 +186,19 @@ def test_a_line_shift_is_measured_and_undone(pixels):
     light = equations.blur(TRUTH, PSF, "nearest")
     shifted = np.where(Y % 2, ndimage.shift(light, (0, 0, pixels), mode="nearest"), light)
     recording = measured(100 + 2 * np.random.default_rng(0).poisson(shifted.clip(0) / 2)).recording
-    assert recording.line_shift == pytest.approx(pixels, abs=0.1)
+    assert recording.line_shift == pytest.approx(pixels, abs=0.03)
     box = (slice(2, 9), slice(11, 40), slice(8, 60))  # starts on an odd row
     straight, status = recording.cut(box).corrected(shifted[box], 0)
     assert equations.mse(straight[status == 0], light[box][status == 0]) < 1e-3
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_stripes_do_not_change_the_line_shift_of_a_hazy_image(seed):
+    psf = widefield()[1]
+    specimen = rltv.phantom("honeycomb", (16, 64, 64), voxel_size=(0.25, 0.1, 0.1), seed=seed)
+    image = rltv.simulate_image(specimen, psf, snr=25, seed=seed, flaws=["line-shift"]).image
+    striped = image + np.random.default_rng(seed).normal(0, 10, 64)
+    assert measured(striped, psf).recording.line_shift == pytest.approx(2, abs=0.2)
 
 
 def test_flicker_and_bleaching_are_measured_in_widefield():

@@ -137,19 +137,38 @@ def _add_steps(
 
 @kernel
 def _mismatches(plane: np.ndarray, first: int, stride: int) -> np.ndarray:
-    """For some odd rows and each shift, how badly their slopes match those above and below."""
+    """For some odd rows and each shift, how badly their slopes match those above and below.
+
+    What a column has in all its rows is left out, since stripes match best with no shift.
+    """
     rows, width = range(first, plane.shape[0] - 1, stride), plane.shape[1] - 2
     found = np.zeros((len(rows), 2 * _FURTHEST_SHIFT + 1))
-    own, around = np.zeros(width + 2 * _FURTHEST_SHIFT), np.zeros(width)
+    own, around = np.full(width + 2 * _FURTHEST_SHIFT, np.nan), np.empty(width)
+    even, odd = _mean_slopes(plane[::2]), _mean_slopes(plane[1::2])
     for index, y in enumerate(rows):
         for x in range(width):
-            slope = plane[y, x + 2] - plane[y, x]
             beside = plane[y - 1, x + 2] - plane[y - 1, x] + plane[y + 1, x + 2] - plane[y + 1, x]
-            own[_FURTHEST_SHIFT + x] = 0.0 if np.isnan(slope) else slope
-            around[x] = 0.0 if np.isnan(beside) else beside
+            own[_FURTHEST_SHIFT + x] = plane[y, x + 2] - plane[y, x] - odd[x]
+            around[x] = beside / 2 - even[x]
+        fewest = width
         for lag in range(found.shape[1]):
-            moved, product = own[lag : lag + width], 0.0
+            moved, squares, count = own[lag : lag + width], 0.0, 0
             for x in range(width):
-                product += moved[x] * around[x]
-            found[index, lag] = -product
+                difference = moved[x] - around[x]
+                squares += 0.0 if np.isnan(difference) else difference * difference
+                count += not np.isnan(difference)
+            # A mean, since a longer shift leaves fewer pixels to compare.
+            found[index, lag], fewest = squares / max(count, 1), min(fewest, count)
+        found[index] *= fewest
     return found
+
+
+@kernel
+def _mean_slopes(rows: np.ndarray) -> np.ndarray:
+    sums, counts = np.zeros(rows.shape[1] - 2), np.zeros(rows.shape[1] - 2)
+    for row in rows:
+        for x in range(sums.size):
+            slope = row[x + 2] - row[x]
+            sums[x] += 0.0 if np.isnan(slope) else slope
+            counts[x] += not np.isnan(slope)
+    return sums / np.maximum(counts, 1)
