@@ -1,5 +1,6 @@
 """What the loop asks of a method."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from napari_rltv.engine import statistics
+from napari_rltv.engine.workers import Workers
 from napari_rltv.methods.problem import Problem
 
 
@@ -41,12 +43,18 @@ class Method(ABC):
     hidden_noise_gain = 0
     # Receives each plane of the re-blurred estimate, indexed and cut as the measured box.
     observe: Callable[[int, np.ndarray], None] | None = None
+    _earlier: np.ndarray | None = None  # the image at the last `drift`
 
     def __init__(self, problem: Problem, lam: float, start: np.ndarray | None = None) -> None:
         """`lam` is the λ to expect. A grid-sized `start` replaces the first guess."""
         self.problem = problem
         self.lam = lam
         self.estimate = self._first_estimate() if start is None else start
+
+    @classmethod
+    def on_device(cls, problem: Problem, lam: float, start: np.ndarray | None = None) -> Self:
+        """The method on the problem's device. The constructor itself gives the CPU's."""
+        return problem.device.method(cls, problem, lam, start)
 
     def _first_estimate(self) -> np.ndarray:
         return self.problem.first_estimate()
@@ -70,6 +78,18 @@ class Method(ABC):
     def output(self) -> np.ndarray:
         """What the user gets, if that is more than `image`."""
         return self.image()
+
+    def error_against(self, truth: np.ndarray) -> float:
+        """Eq. 12 for `image`."""
+        return statistics.relative_error(self.image(), truth, Workers(0))
+
+    def drift(self) -> float | None:
+        """The relative L2 change of `image` since the last call."""
+        image, earlier = self.image(), self._earlier
+        self._earlier = image.copy()
+        if earlier is None:
+            return None
+        return math.sqrt(statistics.relative_error(earlier, image, self.problem.workers))
 
     def unexplained(self) -> np.ndarray:
         """The image less the re-blurred estimate, margin and all, in units of `scale`."""

@@ -1,13 +1,11 @@
 """The penalised fit, taken through the levels of its `binning_schedule`."""
 
-import math
 from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from napari_rltv.engine.binning import binned, binned_psf, unbinned
-from napari_rltv.engine.statistics import relative_error
 from napari_rltv.methods.adaptive import RENEWED_EVERY
 from napari_rltv.methods.base import Method, Progress
 from napari_rltv.methods.hessian import PENALTIES, Hessian
@@ -31,7 +29,6 @@ class CoarseToFine(Method):
     def __init__(self, problem: Problem, lam: float, coarse: Coarse | None = None) -> None:
         self.problem, self.lam, self._steps = problem, lam, 0
         settings = problem.settings
-        self._earlier: np.ndarray | None = None
         self._watches_drift = is_adaptive(settings) and settings.iterations is None
         schedule = settings.binning_schedule if can_be_binned(settings) else ()
         self._schedule = [b for b in schedule if not coarse or b < coarse.binning] or [1]
@@ -55,15 +52,17 @@ class CoarseToFine(Method):
     def image(self) -> np.ndarray:
         return self._enlarged(self.level.image())
 
-    def unexplained(self) -> np.ndarray:
+    def reblurred(self) -> np.ndarray:
+        return self._enlarged(self.level.reblurred())
+
+    def error_against(self, truth: np.ndarray) -> float:
         if self.binning == 1:
-            return self.level.unexplained()
-        return self.problem.misfit(self._enlarged(self.level.reblurred()))
+            return self.level.error_against(truth)
+        return super().error_against(truth)
 
     def rewound(self, image: np.ndarray, lam: float) -> Self:
         """It stays on its level, whose haze the coarser ones no longer have to give."""
         self.level = self.level.rewound(binned(image, self.binning), lam * self._weight)
-        self._earlier = None
         return self
 
     def release_threads(self) -> None:
@@ -77,13 +76,7 @@ class CoarseToFine(Method):
         """At full size, each time that the penalty is renewed: the L2 change since the last."""
         if self.binning > 1 or self.level.steps % RENEWED_EVERY or not self._watches_drift:
             return None
-        image, earlier = self.level.image(), self._earlier
-        self._earlier = image.copy()
-        return (
-            None
-            if earlier is None
-            else math.sqrt(relative_error(earlier, image, self.level.problem.workers))
-        )
+        return self.level.drift()
 
     @property
     def _scheduled(self) -> int:
@@ -102,7 +95,7 @@ class CoarseToFine(Method):
         if coarse is not None:
             start, problem.haze = coarse.start_and_haze(problem, binning)
         self._weight = weight_at(binning, whole.psf, whole.settings)
-        self.level = Hessian(problem, self.lam * self._weight, start)
+        self.level = Hessian.on_device(problem, self.lam * self._weight, start)
 
     def _enlarged(self, volume: np.ndarray) -> np.ndarray:
         return unbinned(volume, self.binning, self.problem.data.shape)

@@ -43,6 +43,8 @@ _MOST_SHORTENINGS = 8
 class Hessian(Method):
     """`estimate` is x in the problem's units, and `_root` is u in √photons."""
 
+    _penalties = PENALTIES
+
     def __init__(self, problem: Problem, lam: float, start: np.ndarray | None = None) -> None:
         settings, shape = problem.settings, problem.grid.shape
         self._photon = np.float32(np.clip(float(settings.gain) / problem.scale, *_PHOTON_RANGE))
@@ -54,7 +56,7 @@ class Hessian(Method):
         self._omega += np.float32(_LEAST_WEIGHT)
         read_noise = min(float(settings.read_noise) / problem.scale, _PHOTON_RANGE[1])
         self._shift = np.float32(read_noise**2) / self._photon + self._photon
-        self._penalty = PENALTIES[settings.penalty](problem, self._omega, float(self._photon))
+        self._penalty = self._penalties[settings.penalty](problem, self._omega, float(self._photon))
         self._root = np.sqrt(np.maximum(self.estimate, 0) / self._photon)
         self._older = self.estimate.copy()
         self._direction, self._new, self._old = (np.zeros(shape, np.float32) for _ in range(3))

@@ -108,7 +108,7 @@ def binned_problem(whole: Problem, binning: int, first: bool = True) -> Problem:
         return replace(whole, psf=psf, grid=grid)
     settings, data = binned_settings(whole.settings, binning), binned(whole.data, binning)
     status = None if whole.status is None else binned_status(whole.status, binning)
-    return Problem(data, psf, grid, settings, whole.scale, status, whole.exposure)
+    return replace(whole, data=data, psf=psf, grid=grid, settings=settings, status=status)
 
 
 def binned_settings(settings: Settings, binning: int) -> Settings:

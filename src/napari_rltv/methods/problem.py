@@ -10,6 +10,7 @@ from scipy import ndimage
 from napari_rltv.depth_psf import each_kernel
 from napari_rltv.engine.blur import Blur
 from napari_rltv.engine.compiled import kernel
+from napari_rltv.engine.device import CPU, Device
 from napari_rltv.engine.grid import Grid, apodized, make_grid
 from napari_rltv.engine.multiplicative import FLOOR, LEAST_SENSITIVITY
 from napari_rltv.engine.workers import Workers
@@ -64,6 +65,7 @@ class Problem:
     status: np.ndarray | None  # like `data`: COUNTS, NOT_MEASURED or AT_LEAST; None if all count
     exposure: np.ndarray  # by which each plane of `data` was divided, and so its weight
     haze: np.ndarray | None = None  # like `data`: light that is known to come on top of H x
+    device: Device = CPU
 
     def target_plane(self, z: int, model: np.ndarray) -> np.ndarray:
         """What plane `z` of the re-blurred estimate is compared with. Do not write to it."""
@@ -130,7 +132,11 @@ def working_grid(image_shape: tuple[int, ...], psf: np.ndarray, settings: Settin
 
 
 def make_problem(
-    image: np.ndarray, psf: np.ndarray, settings: Settings, recording: Recording = PERFECT
+    image: np.ndarray,
+    psf: np.ndarray,
+    settings: Settings,
+    recording: Recording = PERFECT,
+    device: Device = CPU,
 ) -> Problem:
     """Correct the recording, scale to a peak near 1, then prefilter, fade and pad as asked."""
     background = float(settings.background)
@@ -151,9 +157,8 @@ def make_problem(
     if recording.exposure is not None:
         exposure[grid.image[0]] = recording.exposure
     status = None if status is None else grid.pad_data(status)
-    return Problem(
-        grid.pad_data(data), psf, grid, settings, scale, status, exposure[grid.measured[0]]
-    )
+    data, exposure = grid.pad_data(data), exposure[grid.measured[0]]
+    return Problem(data, psf, grid, settings, scale, status, exposure, device=device)
 
 
 def _smoothed(psf: np.ndarray, sigmas: list[float]) -> np.ndarray:

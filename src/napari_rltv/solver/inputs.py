@@ -8,6 +8,7 @@ import numpy as np
 
 from napari_rltv.depth_psf import kernels_of
 from napari_rltv.diagnosis.misuse import bead_field
+from napari_rltv.engine.device import CPU, Device
 from napari_rltv.errors import InputError
 from napari_rltv.findings import finding
 from napari_rltv.method_table import METHODS
@@ -24,6 +25,7 @@ class Inputs:
     kernel: np.ndarray  # the PSF as it suits this image
     settings: Settings  # with a (z, y, x) voxel size, if it is known
     notes: tuple[str, ...]  # about the PSF and the voxel size; some may be warnings
+    device: Device = CPU
 
 
 class Interruptible:
@@ -47,7 +49,7 @@ class Interruptible:
         return np.array(self[...], dtype, copy=copy)
 
 
-def checked_inputs(image: Any, psf: Any, settings: Settings) -> Inputs:
+def checked_inputs(image: Any, psf: Any, settings: Settings, device: Device = CPU) -> Inputs:
     volume = as_volume(image, "image")
     voxel_size, notes = settings.voxel_size, list[str]()
     if voxel_size is None and isinstance(psf, Psf):
@@ -75,7 +77,7 @@ def checked_inputs(image: Any, psf: Any, settings: Settings) -> Inputs:
         kernel = np.asarray(kernel)
         notes.append(finding("one-step-at-mid-depth"))
     settings = replace(settings, voxel_size=voxel_size)
-    return Inputs(volume, calibrated, kernel, settings, tuple(notes))
+    return Inputs(volume, calibrated, kernel, settings, tuple(notes), device)
 
 
 def as_volume(array: Any, name: str) -> Any:

@@ -10,6 +10,7 @@ from napari_rltv.depth_psf import psf_of_part, sharpest
 from napari_rltv.diagnosis import checks
 from napari_rltv.diagnosis.sharpness import Sharpness, judge_sharpness, without_cut_edges
 from napari_rltv.engine.binning import binned_psf
+from napari_rltv.engine.device import CPU, Device
 from napari_rltv.engine.grid import Box
 from napari_rltv.method_table import METHODS
 from napari_rltv.methods.levels import Coarse, binning_schedule
@@ -52,6 +53,7 @@ class Plan:
     is_processed: bool = False  # it was deconvolved before, as the nominal PSF showed
     count_was_searched: bool = False
     kept_short: bool = False  # the count is less than the search's own
+    device: Device = CPU
 
     @property
     def shows_nothing(self) -> bool:
@@ -71,7 +73,7 @@ class Plan:
     def for_another(self, image: Any, asked: Settings) -> "Plan":
         """The same PSF and steps for another volume, however dark, with the flaws of its own."""
         settings = replace(self.settings, **{name: asked[name] for name in CORRECTIONS})
-        inputs = Inputs(image, self.psf, self.kernel, settings, self.notes)
+        inputs = Inputs(image, self.psf, self.kernel, settings, self.notes, self.device)
         return check_psf(image, survey(inputs, may_be_dark=True), self.sharpness)
 
 
@@ -94,6 +96,7 @@ def survey(inputs: Inputs, may_be_dark: bool = False) -> Plan:
         found.explains_misfit,
         psf_box=richest_box(shape, found.structure, psf_search.voxels_to_fit(shape, kernel)),
         weight_box=richest_box(shape, found.structure, weight_search.VOXELS),
+        device=inputs.device,
     )
 
 

@@ -39,7 +39,8 @@ def make_plan(
     enough = Sharpness.TOO_SHARP if said_processed else Sharpness.FAR_TOO_SHARP
     plan = replace(plan, is_processed=plan.sharpness >= enough)
     if inputs.psf is not None and psf_origin(inputs.psf).awaits_fit:
-        inputs = checked_inputs(image, (yield from fit_model(image, plan)), inputs.settings)
+        fitted = yield from fit_model(image, plan)
+        inputs = checked_inputs(image, fitted, inputs.settings, inputs.device)
         yield inputs
         if np.array_equal(inputs.kernel, plan.kernel):
             plan = replace(plan, psf=inputs.psf, kernel=inputs.kernel, notes=inputs.notes)

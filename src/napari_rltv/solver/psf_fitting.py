@@ -161,7 +161,15 @@ class _PsfTrials:
         settings = resolved_by_rule(_of_the_camera(plan.settings), plan.snr)
         part, own = np.asarray(image[self._box]), plan.for_part(self._box)
         self._split = HoldOut(
-            part, own.kernel, settings, plan.noise, plan.snr, own.recording, binning, penalised=True
+            part,
+            own.kernel,
+            settings,
+            plan.noise,
+            plan.snr,
+            own.recording,
+            binning,
+            penalised=True,
+            device=plan.device,
         )
 
     def best_model(self) -> Generator[Stage | Trial, None, Optimum]:

@@ -10,9 +10,7 @@ import numpy as np
 
 from napari_rltv.diagnosis.checks import ResidualCheck, too_dim_to_check
 from napari_rltv.diagnosis.misuse import checkerboard
-from napari_rltv.engine import statistics
 from napari_rltv.engine.multiplicative import FLOOR
-from napari_rltv.engine.workers import Workers
 from napari_rltv.findings import finding, notes_among, warnings_among
 from napari_rltv.method_table import METHODS
 from napari_rltv.methods.base import Method, Unstable
@@ -37,13 +35,13 @@ class Run:
         volume, settings = np.asarray(image), plan.settings
         self._flat = volume.ndim == 2
         volume = volume[None] if self._flat else volume
-        problem = make_problem(volume, plan.kernel, settings, plan.recording)
+        problem = make_problem(volume, plan.kernel, settings, plan.recording, plan.device)
         self._row = METHODS[settings.method]
         self._rule = LambdaRule(settings, plan.snr)
         make = (
             partial(CoarseToFine, coarse=plan.coarse)
             if plan.coarse
-            else method_class(settings.method)
+            else method_class(settings.method).on_device
         )
         self._method: Method = make(problem, self._rule.initial)
         self._residual_check = ResidualCheck(problem, plan.box, plan.noise)
@@ -188,9 +186,7 @@ class Run:
         return Iteration(iteration, lam, lambda_lsq, *measures, binning=progress.binning)
 
     def _mse(self) -> float | None:
-        if self._reference is None:
-            return None
-        return statistics.relative_error(self._method.image(), self._reference, Workers(0))
+        return None if self._reference is None else self._method.error_against(self._reference)
 
     def _has_settled(self, plan: Plan) -> bool:
         """Whether a high residual is the model's fault, and not that of stopping early."""

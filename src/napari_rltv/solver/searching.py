@@ -74,7 +74,14 @@ def _split(image: Any, plan: Plan, box: Box) -> HoldOut:
         lengths = [min(n, 2 * size - 1) for n, size in zip(kernel.shape, part.shape, strict=True)]
         kernel = each_kernel(lambda one: central(one, lengths), kernel)
     return HoldOut(
-        part, kernel, plan.settings, plan.noise, plan.snr, own.recording, penalised=penalised
+        part,
+        kernel,
+        plan.settings,
+        plan.noise,
+        plan.snr,
+        own.recording,
+        penalised=penalised,
+        device=plan.device,
     )
 
 

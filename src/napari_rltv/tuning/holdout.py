@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft
 
 from napari_rltv.engine.binning import binned, unbinned
+from napari_rltv.engine.device import CPU, Device
 from napari_rltv.engine.workers import Workers
 from napari_rltv.method_table import METHODS
 from napari_rltv.methods.base import Method, Unstable
@@ -55,6 +56,7 @@ class HoldOut:
         recording: Recording = PERFECT,
         binning: int = 1,
         penalised: bool = False,
+        device: Device = CPU,
     ) -> None:
         """With `penalised`, errors are weighted to judge the penalised fit."""
         self.voxels = 0  # of the grid on which the latest trial ran
@@ -64,7 +66,9 @@ class HoldOut:
         fresh = noise.draw(np.nan_to_num(image), np.random.default_rng(settings.seed))
         self._image, self._recording = image, recording
         self.training, held_out = (
-            binned_problem(make_problem(image + share * fresh, psf, settings, recording), binning)
+            binned_problem(
+                make_problem(image + share * fresh, psf, settings, recording, device), binning
+            )
             for share in (_SPLIT, -1 / _SPLIT)
         )
         if binning > 1:
@@ -105,7 +109,7 @@ class HoldOut:
             problem.settings = replace(problem.settings, softness=softness)
         trial = untried = Trial(lam, (), 0, softness=float(problem.settings.softness))
         limit = (count or problem.settings.max_iterations) if self._row.iterative else 1
-        method = self._method = method_class(problem.settings.method)(problem, lam)
+        method = self._method = method_class(problem.settings.method).on_device(problem, lam)
         try:
             reblurred, self.voxels = np.empty_like(problem.data), method.voxels
             method.observe = reblurred.__setitem__
@@ -177,9 +181,13 @@ class HoldOut:
     def leave_one_out(self, candidates: list[float]) -> Generator[Trial, None, list[Trial]]:
         """Score every λ in closed form, for a method that has one. This needs no split."""
         whole = make_problem(
-            self._image, self.training.psf, self.training.settings, self._recording
+            self._image,
+            self.training.psf,
+            self.training.settings,
+            self._recording,
+            self.training.device,
         )
-        method = method_class(whole.settings.method)(whole, candidates[0])
+        method = method_class(whole.settings.method).on_device(whole, candidates[0])
         trials = []
         for lam in candidates:
             trials.append(Trial(lam, (method.leave_one_out_error(lam),), 1))

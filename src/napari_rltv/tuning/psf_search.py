@@ -112,7 +112,8 @@ class PsfSearch:
         grid = grid_with(training.data.shape, margins, training.grid.boundaries, shared=True)
         problem = replace(training, psf=psf, grid=grid, settings=settings)
         # Each PSF has its own λ, or the error would show how well a common one suits it.
-        return Hessian(problem, _WEIGHT * Spots.usual_weight(psf, settings.scaled_to_snr or 1))
+        lam = _WEIGHT * Spots.usual_weight(psf, settings.scaled_to_snr or 1)
+        return Hessian.on_device(problem, lam)
 
 
 def _aperture(na: float, loss: float) -> float | None:
