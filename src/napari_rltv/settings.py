@@ -93,6 +93,8 @@ _SCHEDULES = {
 _SINGLE_VALUES = {
     "scaled_to_snr": Option("an SNR", "", kind=float, low=1e-3, optional=True),
     "legacy": Option("a switch", "", kind=bool),
+    "dimmed_by": Option("a factor", "", kind=float, low=1e-300),
+    "added_glow": Option("in image units", "", kind=float),
 }
 FOR_REPLAYS = (*_SCHEDULES, *_SINGLE_VALUES)
 
@@ -307,6 +309,9 @@ class Settings:
     scaled_to_snr: float | None = field(default=None, repr=False)
     # Solve as up to 0.2.0: opposite faces share a margin, and misplaced planes count.
     legacy: bool = field(default=False, repr=False)
+    # Solve as if the image were this many times dimmer, and lay in this much more even glow.
+    dimmed_by: float = field(default=1.0, repr=False)
+    added_glow: float = field(default=0.0, repr=False)
 
     def __post_init__(self) -> None:
         checked = {name: option.checked(name, self[name]) for name, option in OPTIONS.items()}

@@ -1,24 +1,21 @@
 import csv
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pytest
-from job_samples import QUICK, model_psf, points, saved, stack_of
+from job_samples import QUICK, finish, model_psf, points, saved, stack_of
 
 import napari_rltv as rltv
 from napari_rltv.cli.main import main
 from napari_rltv.findings import recognised
 from napari_rltv.io.provenance import load_settings
+from napari_rltv.jobs.stack_job import StackJob
 from napari_rltv.jobs.together.brightness import light_of
-from napari_rltv.jobs.together.dimming import Dimming
 from napari_rltv.jobs.together.records import PLAN_FILE
 from napari_rltv.psf.models import with_changes
-from napari_rltv.recording.model import PERFECT, Recording
+from napari_rltv.recording.model import PERFECT
 from napari_rltv.recording.noise import Noise
 from napari_rltv.solver import planning
-from napari_rltv.solver.inputs import checked_inputs
-from napari_rltv.solver.plan import survey
 
 PSF = model_psf(model="vectorial")
 ALIKE = {"psf": PSF, "alike": True, "quiet": True}
@@ -51,10 +48,7 @@ def study(tmp_path_factory):
     return folder, dict(zip(SHARES, results, strict=True))
 
 
-MISSED = pytest.mark.xfail(reason="16% low in this draw of the noise; in three others, within 4%")
-
-
-@pytest.mark.parametrize("name", [pytest.param("c", marks=MISSED), "d"])
+@pytest.mark.parametrize("name", "cd")
 def test_peaks_follow_the_light(study, name):
     dim, bright = (peak(np.asarray(study[1][one].data[0, 0])) for one in (name, "b"))
     assert dim / bright == pytest.approx(SHARES[name], rel=0.15)
@@ -88,6 +82,8 @@ def test_a_stored_result_repeats(study):
     how = {"settings": folder / "out" / "b_rltv.ome.tif", "psf": PSF, "quiet": True}
     again = rltv.run(folder / "in" / "b.ome.tif", **how)
     np.testing.assert_array_equal(again.data, results["b"].data)
+    replayed = rltv.deconvolve(points(1), PSF, **again.results[0, 0].settings)
+    np.testing.assert_array_equal(replayed.image, results["b"].data[0, 0])
 
 
 def test_later_files_get_the_kept_plan_and_are_told_where_it_does_not_suit(study, tmp_path):
@@ -114,14 +110,22 @@ def test_time_points_are_treated_as_files_are(study):
         np.testing.assert_allclose(frame, study[1][name].data[0], atol=0.02 * frame.max())
 
 
-def test_the_added_glow_is_even_after_bleaching_and_reaches_tiles():
-    settings = rltv.Settings(gain=2, read_noise=1, background=100)
-    plan = survey(checked_inputs(points(1), PSF, settings))
-    plan = replace(plan, recording=Recording(exposure=np.linspace(1, 0.5, 8)))
-    box = (slice(2, 6), slice(0, 9), slice(0, 9))
-    part = Dimming(settings, (3,), (40,)).plan(plan, 0).for_part(box)
-    assert (part.settings.gain, part.settings.read_noise) == (6, 3)
-    np.testing.assert_allclose(part.recording.corrected(np.full((4, 9, 9), 100), 100)[0], 40)
+@pytest.mark.parametrize("tile_shape", [None, (8, 40, 64)])
+def test_dimming_equals_solving_a_dimmer_image(tile_shape):
+    light, psf = np.tile(points(1) - 100.0, 3), model_psf(modality="widefield")
+    common = {"method": "auto", "lam": 0.1, "iterations": 6, "scaled_to_snr": 5, "background": 0}
+    common |= {"gain": 2, "read_noise": 2, "bleaching": False, "flicker": False}
+
+    def solved(image, **more):
+        settings = rltv.Settings(**common, **more)
+        job = StackJob(stack_of(image[None, None]), psf, settings, tile_shape=tile_shape)
+        finish(job)
+        assert (job.memory.tiles > 1) == bool(tile_shape)
+        return np.asarray(job.array())
+
+    wanted = 4 * solved((light + 40) / 4) - 40
+    found = solved(light, dimmed_by=4, added_glow=40)
+    np.testing.assert_allclose(found, wanted, atol=0.01 * wanted.max())
 
 
 def test_brightness_is_that_of_the_objects_and_not_of_their_number_or_of_flaws():

@@ -69,6 +69,7 @@ def test_files_and_time_points_give_the_same_as_in_process(cluster, tmp_path):
         tasks = batch_tasks([inputs], tmp_path / name)
         batch = Batch(tasks, Request(changes=QUICK), scheduler=scheduler)
         finish(batch)
+        assert [one.task for one in batch.outcomes] == tasks  # a cluster ends them in any order
         return {o.task.source.name: o.error or pixels(o.task.output) for o in batch.outcomes}
 
     here = run(tmp_path / "in", "here", None)

@@ -5,12 +5,14 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from job_samples import VOXEL_SIZE, cells, finish, model_psf, stack_of
+from job_samples import QUICK, VOXEL_SIZE, cells, finish, model_psf, stack_of
 from matplotlib.image import imread
 
 import napari_rltv as rltv
 from napari_rltv.findings import FINDINGS, finding
 from napari_rltv.findings.order import _GRAVEST, gravest_first
+from napari_rltv.io.provenance import ChannelRecord
+from napari_rltv.jobs.alignment.offsets import Offset
 from napari_rltv.jobs.report import Section, figure_of, report_html, sections_of
 from napari_rltv.jobs.report.channels import Channel
 from napari_rltv.jobs.report.methods_text import methods_paragraph
@@ -81,14 +83,25 @@ def test_the_methods_state_what_was_done_and_who_chose_the_count():
     job = StackJob(stack_of(cells()), model_psf(), rltv.Settings(lam=0.25, stripes=True))
     finish(job)
     (section,) = sections_of(job)
-    text = methods_paragraph(section.result, section.psf, section.asked)
+    text = methods_paragraph(section.result, section.psf, section.record)
     assert "120 × 120 × 300 nm" in text and "corrected for stripes" in text and "user" not in text
-    assert "(automatic)" in dict(_settings(section.result, section.asked))["Iterations"]
+    assert "(automatic)" in dict(_settings(section.result, section.record))["Iterations"]
 
     job.channels[0].keep(2, section.result.image)
     (kept,) = sections_of(job)
-    assert "was 2, chosen by the user" in methods_paragraph(kept.result, kept.psf, kept.asked)
-    assert dict(_settings(kept.result, kept.asked))["Iterations"] == "2"
+    assert "was 2, chosen by the user" in methods_paragraph(kept.result, kept.psf, kept.record)
+    assert dict(_settings(kept.result, kept.record))["Iterations"] == "2"
+
+
+def test_the_methods_name_a_common_treatment_and_an_alignment():
+    result = rltv.deconvolve(cells()[0, 0], model_psf(), **QUICK)
+    moved = {"beads": None, "reference": "GFP", "offset": vars(Offset((0, 0.12, 0)))}
+    plain, text = (
+        methods_paragraph(result, model_psf(), ChannelRecord(result.settings, **more))
+        for more in ({}, {"plan": "plan-1", "alignment": moved})
+    )
+    for words in ("treated alike", "registered to GFP", "specimen: it was moved", "y -120 nm"):
+        assert words in text and words not in plain
 
 
 def test_the_gravest_warning_comes_first():

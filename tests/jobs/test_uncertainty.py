@@ -4,9 +4,14 @@ from job_samples import QUICK, cells, finish, model_psf, pixels, saved, stack_of
 
 import napari_rltv as rltv
 from napari_rltv.cli.main import main
+from napari_rltv.jobs.batch import Batch
+from napari_rltv.jobs.file_job import Writing
+from napari_rltv.jobs.request import Request
 from napari_rltv.jobs.stack_job import StackJob
+from napari_rltv.jobs.tasks import Task
 from napari_rltv.jobs.uncertainty import OF_VOXELS, draws_of_part, plan_at, uncertainty_of
 from napari_rltv.solver.uncertainty import deviation, draws
+from napari_rltv.solver.watching import run_to_end
 
 
 def test_the_flag_writes_what_the_function_gives_and_a_batch_does_not_read_it(tmp_path):
@@ -24,12 +29,21 @@ def test_the_flag_writes_what_the_function_gives_and_a_batch_does_not_read_it(tm
         rltv.run(tmp_path / "a.ome.tif", uncertainty=True)
 
 
+def test_the_error_bars_take_the_second_half_of_the_progress(tmp_path):
+    task = Task(stack_of(cells()), tmp_path / "a.ome.tif", uncertainty=tmp_path / "sd.ome.tif")
+    batch = Batch([task], Request(changes=QUICK), Writing(in_batch=False))
+    events = [one for one in batch.events() if one.step]
+    drawing = [one.progress for one in events if getattr(one.step.event, "name", 0) == "error bars"]
+    assert drawing == pytest.approx(0.5 + np.arange(1, 10) / 18)
+    assert np.diff([one.progress for one in events]).min() >= 0 and task.uncertainty.exists()
+
+
 def test_tiles_have_the_deviation_of_the_whole(tmp_path):
     stack, found = stack_of(cells((1, 1, 6, 24, 72))), []
     for tile_shape in (None, (6, 24, 48)):
         job = StackJob(stack, model_psf(), rltv.Settings(**QUICK), tile_shape=tile_shape)
         finish(job)
-        found.append(np.asarray(uncertainty_of(job, tmp_path).data))
+        found.append(np.asarray(run_to_end(uncertainty_of(job, tmp_path)).data))
     assert job.memory.tiles > 1 and found[1].min() > 0
     assert np.median(found[1] / found[0]) == pytest.approx(1, abs=0.1)
 

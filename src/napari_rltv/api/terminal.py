@@ -90,6 +90,8 @@ class _Display:
         match event.step and event.step.event:
             case Stage(name="psf"):
                 text += ", fitting the PSF"
+            case Stage(name="error bars"):
+                text += ", error bars"
             case Trial(lam=lam):
                 text += f", trying lambda {lam:.3g}"
             case Iteration(iteration=iteration):

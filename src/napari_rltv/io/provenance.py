@@ -46,7 +46,7 @@ class ChannelRecord:
     notes: tuple[str, ...] = ()
     alignment: dict[str, Any] | None = None  # see `Register.recorded`; not stored if there is none
     # Of files that were treated alike: their plan's name, and for each time point of the input,
-    # how it was solved as if it were dimmer. See `Dimming`; `resolved` has the true camera.
+    # how it was solved as if it were dimmer. See `Dimming`; `resolved` has those of one.
     plan: str = ""
     dimmed_by: tuple[float, ...] = ()
     added_glow: tuple[float, ...] = ()

@@ -5,6 +5,7 @@ for event in batch.events():
     ...  # event.progress, event.work, event.messages, event.outcome
 """
 
+import bisect
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
@@ -55,7 +56,8 @@ class Batch:
 
     `summary` is a CSV file with a row for each channel, kept up to date. `scheduler` is the
     address of a Dask cluster. `unread`, from `unread_files`, is announced and put in the summary.
-    `outcomes` grows as tasks end. With `request.alike`, the plan is kept beside the summary.
+    `outcomes` grows as tasks end, and keeps their order whichever ends first. With
+    `request.alike`, the plan is kept beside the summary.
     """
 
     def __init__(
@@ -70,6 +72,7 @@ class Batch:
     ) -> None:
         self.tasks, self.summary, self.unread = list(tasks), summary, unread or {}
         self.outcomes: list[Outcome] = []
+        self._places = {task: place for place, task in enumerate(self.tasks)}
         if request.alike and request.saved:  # or the file that they came from would repeat its run
             anonymous = (replace(one, fingerprint="") for one in request.saved.channels)
             request = replace(request, saved=replace(request.saved, channels=tuple(anonymous)))
@@ -126,10 +129,10 @@ class Batch:
             if not file.skipped:
                 notes = dict.fromkeys(note for one in job.channels.values() for note in one.notes())
                 yield self._event(task, messages=(str(job.memory), *notes))
-                with closing(job.events(solver=solver)) as steps:
+                with closing(file.events(solver)) as steps:
                     for step in steps:
                         yield self._event(task, step.progress, step=step)
-            outcome = file.skipped or file.save()
+            outcome = file.skipped or file.outcome
         except Exception as error:
             outcome = failure(task, error, self._writing)
         yield self._ended(outcome)
@@ -222,7 +225,7 @@ class Batch:
         return any(one.piece_count > 1 for one in job.channels.values())
 
     def _ended(self, outcome: Outcome) -> BatchEvent:
-        self.outcomes.append(outcome)
+        bisect.insort(self.outcomes, outcome, key=lambda one: self._places[one.task])
         if time.monotonic() - self._summarised > _SECONDS_BETWEEN_SUMMARIES:
             self._write_summary()
         return self._event(outcome.task, outcome=outcome)

@@ -48,7 +48,7 @@ def follow(channel: ChannelJob, shared: Shared, seen: Sighting) -> None:
     own = {name: channel.asked[name] for name in (*CORRECTIONS, "voxel_size")}
     settings = replace(treatment.settings, **own)
     dimming = _dimming(settings, treatment, seen)
-    channel.treat_alike(shared.name, dimming, list(_findings(treatment, seen)))
+    channel.treat_alike(shared.name, settings, dimming, list(_findings(treatment, seen)))
 
 
 def _dimming(settings: Settings, treatment: Treatment, seen: Sighting) -> Dimming:
@@ -67,7 +67,7 @@ def _dimming(settings: Settings, treatment: Treatment, seen: Sighting) -> Dimmin
         keeps_glow * max(factor * (dimmest.floor - background) - (light.floor - background), 0.0)
         for factor, light in zip(factors, lights, strict=True)
     ]
-    return Dimming(settings, tuple(factors), tuple(glows))
+    return Dimming(tuple(factors), tuple(glows))
 
 
 def _findings(treatment: Treatment, seen: Sighting) -> Iterator[str]:

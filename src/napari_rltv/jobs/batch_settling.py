@@ -99,6 +99,7 @@ def settle(members: list[Member], how: How) -> Generator[None, None, Shared]:
     camera = with_dark_level(*frames, channel.inputs.kernel, channel.asked)
     gain = clearest.noise.gain if camera.gain == "auto" else camera.gain
     changes = {"background": camera.background, "gain": gain, "read_noise": camera.read_noise}
+    changes |= {"dimmed_by": 1, "added_glow": 0}  # which settings from a result may hold
     trial = replace(request, times=[t], changes={**request.changes, **changes})
     settings = yield from _resolved(_opened(dim_task, (trial, writing)).job, c, channel.psf)
     name += f", time {t}" * (len(dim_job.times) > 1)

@@ -37,7 +37,7 @@ from napari_rltv.solver.haze import solve_coarse
 from napari_rltv.solver.inputs import Inputs, Interruptible, checked_inputs, checked_reference
 from napari_rltv.solver.plan import Plan, with_levels
 from napari_rltv.solver.planning import make_plan
-from napari_rltv.solver.records import Result, Stage
+from napari_rltv.solver.records import ByUser, Result, Stage
 from napari_rltv.solver.run import Run
 from napari_rltv.solver.watching import run_to_end
 
@@ -95,7 +95,7 @@ class ChannelJob:
         self._wants_rival = self._settings.method == "auto" and self._frames.shape[1] > 1
         self._plan_name = earlier.plan if earlier else ""
         how = (earlier.dimmed_by, earlier.added_glow) if earlier and earlier.resolved else ()
-        self._dimming = Dimming(self._settings, *how)
+        self._dimming = Dimming(*how)
         self.plan: Plan | None = None
         self.run: Run | None = None
         self.results: dict[int, Result] = {}
@@ -137,9 +137,11 @@ class ChannelJob:
         """Before the run: use this PSF in place of a fit."""
         self._fits[self.fit_key] = psf
 
-    def treat_alike(self, plan_name: str, dimming: Dimming, findings: Sequence[str]) -> None:
-        """Before the run: take the resolved settings of `dimming`, as a replay does."""
-        self._plan_name, self._dimming, self._settings = plan_name, dimming, dimming.camera
+    def treat_alike(
+        self, plan_name: str, settings: Settings, dimming: Dimming, findings: Sequence[str]
+    ) -> None:
+        """Before the run: take these resolved settings, as a replay does."""
+        self._plan_name, self._settings, self._dimming = plan_name, settings, dimming
         self._notes += findings
         self._kept_reason = "It took the steps of the dimmest image."
         self.workload = Workload(self._frames.shape[1:], self._settings, fits_psf=False)
@@ -224,7 +226,7 @@ class ChannelJob:
             settings = replace(self.results[t].settings, iterations=iteration)
             self.plan = replace(self.plan, settings=settings, count_was_searched=False)
             self.run, self.results, self.stored = None, {}, 0
-            self._kept_reason = f"You kept iteration {iteration}."
+            self._kept_reason = ByUser(f"You kept iteration {iteration}.")
 
     def record(self) -> ChannelRecord:
         first = self._first_result()
@@ -233,7 +235,7 @@ class ChannelJob:
             psf_record(self.psf),
             channel=self.index,
             name=self.name,
-            resolved=self._dimming.settings(first.settings) if first else None,
+            resolved=first.settings if first else None,
             resolved_from=settings_digest(self.asked),
             fingerprint=self._fingerprint,
             tile_shape=self.tile_shape,
@@ -325,10 +327,8 @@ class ChannelJob:
         if t not in self.plans:
             own = self.plans[t] = self._steps_taken(t).for_another(image, self.asked)
             warnings, notes = warnings_among(own.warnings), notes_among(own.warnings)
-            first = self.results[self.searched_time]
-            self.results[t] = replace(
-                first, history=(), snr=own.snr, warnings=warnings, notes=notes
-            )
+            first = replace(self.results[self.searched_time], settings=own.settings, history=())
+            self.results[t] = replace(first, snr=own.snr, warnings=warnings, notes=notes)
         plan = for_trial = self.plans[t]
         if self._shared_binning:
             with closing(solve_coarse(image, plan, self._shared_binning)) as steps:
@@ -398,7 +398,7 @@ class ChannelJob:
 
     def _store(self, t: int, tile: int | None, result: Result) -> None:
         store, position = self.output
-        volume, result = (self._times.index(t), position), self._dimming.undone(result, t)
+        volume = self._times.index(t), position
         if tile is None:
             for z, plane in enumerate(result.image):
                 store.write((*volume, z), 0, plane)

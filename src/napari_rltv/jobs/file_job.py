@@ -4,7 +4,8 @@ import hashlib
 import json
 import time
 import traceback
-from contextlib import suppress
+from collections.abc import Generator
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -23,14 +24,16 @@ from napari_rltv.io.stack import Stack
 from napari_rltv.io.write import format_of, write_stack
 from napari_rltv.jobs.batch_following import follow, key_of
 from napari_rltv.jobs.merge import job_for, open_stack
+from napari_rltv.jobs.pieces import Solver
 from napari_rltv.jobs.report import figure_of, save_report, sections_of
 from napari_rltv.jobs.request import Request
-from napari_rltv.jobs.stack_job import Deconvolved
+from napari_rltv.jobs.stack_job import Deconvolved, JobEvent
 from napari_rltv.jobs.tasks import Task, protect_inputs
 from napari_rltv.jobs.together.records import Shared
 from napari_rltv.jobs.uncertainty import uncertainty_of
 from napari_rltv.psf.origin import psf_origin
 from napari_rltv.settings import CORRECTIONS
+from napari_rltv.solver.records import Stage
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,9 @@ class Outcome:
 
 
 class FileJob:
-    """Making one checks all that can be checked. Then consume `job.events()`, and `save`."""
+    """Making one checks all that can be checked. Then consume `events()`."""
+
+    outcome: Outcome  # once they have ended
 
     def __init__(self, task: Task, request: Request, writing: Writing) -> None:
         self._started = time.monotonic()
@@ -97,6 +102,28 @@ class FileJob:
         for c, seen in request.sightings.items():
             follow(self.job.channels[c], shared[c], seen)
 
+    def events(self, solver: Solver | None = None) -> Generator[JobEvent, None, None]:
+        """Solve and write. The error bars come last, and take about as long again."""
+        path, total = self._task.uncertainty, 0.0
+        with closing(self.job.events(solver=solver)) as steps:
+            for step in steps:
+                if path:
+                    (done, left), total = step.work, sum(step.work)
+                    step = replace(step, progress=step.progress / 2, work=(done, left + total))
+                yield step
+        outcome = self.save()
+        if path:
+            with closing(uncertainty_of(self.job, path.parent)) as shares:
+                while True:
+                    try:
+                        t, c, share = next(shares)
+                    except StopIteration as finished:
+                        write_stack(finished.value, path, overwrite=self._overwrite)
+                        break
+                    work = total * (1 + share), total * (1 - share)
+                    yield JobEvent(Stage("error bars", share), t, c, None, (1 + share) / 2, work)
+        self.outcome = replace(outcome, seconds=time.monotonic() - self._started)
+
     def save(self) -> Outcome:
         job, task, overwrite = self.job, self._task, self._overwrite
         job.free_runs()  # makes room for writing
@@ -112,11 +139,7 @@ class FileJob:
             save_settings(task.settings, record, overwrite)
         if task.report:
             save_report(task.report, task.name, sections_of(job), overwrite, figure_of(job))
-        if task.uncertainty:
-            deviation = uncertainty_of(job, task.uncertainty.parent)
-            write_stack(deviation, task.uncertainty, overwrite=overwrite)
-        seconds, kept = time.monotonic() - self._started, None if self._writing.in_batch else result
-        return Outcome(task, "done", record, seconds=seconds, result=kept)
+        return Outcome(task, "done", record, result=None if self._writing.in_batch else result)
 
     def _digest_of_request(self, **changes: Any) -> str:
         """Changes with the input or the settings, but not with the memory limit."""

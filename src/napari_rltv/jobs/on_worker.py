@@ -53,5 +53,5 @@ def run_file(
     file = FileJob(task, replace(request, sightings=sightings), writing)
     if file.skipped:
         return file.skipped
-    yield from file.job.events()
-    return replace(file.save(), result=None)  # it would be sent back
+    yield from file.events()
+    return replace(file.outcome, result=None)  # it would be sent back

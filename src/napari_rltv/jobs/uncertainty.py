@@ -1,7 +1,8 @@
 """The error bars of a job: of all its result, or of a part."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,8 @@ from napari_rltv.settings import Settings, is_adaptive
 from napari_rltv.solver.haze import solve_coarse
 from napari_rltv.solver.inputs import Interruptible
 from napari_rltv.solver.plan import Plan
-from napari_rltv.solver.uncertainty import DRAWS, Checkpoint, deviation, draws
+from napari_rltv.solver.run import Run
+from napari_rltv.solver.uncertainty import DRAWS, Checkpoint, deviation, draws, with_fresh_noise
 from napari_rltv.solver.watching import run_to_end
 
 _ALWAYS_FITS = 500_000  # voxels
@@ -92,17 +94,28 @@ def _on_result_grid(box: Box, settings: Settings) -> Box:
     return tuple(slice(a.start * k, a.stop * k) for a, k in zip(box, finer, strict=True))
 
 
-def uncertainty_of(job: StackJob, scratch: Path) -> Stack:
-    """The standard deviation of each deconvolved channel, cut into the job's own tiles."""
+def uncertainty_of(job: StackJob, scratch: Path) -> Generator[tuple[int, int, float], None, Stack]:
+    """The standard deviation of each deconvolved channel, cut into the job's own tiles.
+
+    At each iteration it yields the time point, the channel and the share that is done.
+    """
     folder = next(filter(Path.is_dir, (scratch, *scratch.parents)))
     store = DiskStore(job.shape, folder)  # the job's memory is counted without it
+    solves, done = DRAWS * sum(one.piece_count for one in job.channels.values()), 0
     for place, (c, channel) in enumerate(job.channels.items()):
         for index, t in enumerate(job.times):
             plan, blender = plan_at(job, t, c), Blender(store, (index, place))
+            count = plan.settings.iterations or plan.settings.max_iterations
             for tile in channel.tiles:
-                image = job.stack.data[t, c]
+                image, results = job.stack.data[t, c], []
                 own = _plan_of_part(image, plan, tile.read)
-                found = deviation(draws(np.asarray(image[tile.read]), own, DRAWS))
+                for noisy in with_fresh_noise(np.asarray(image[tile.read]), own, DRAWS):
+                    with closing((run := Run(noisy, own)).events()) as steps:
+                        yield from ((t, c, (done + s.iteration / count) / solves) for s in steps)
+                    results.append(run.estimate())
+                    done += 1
+                    del run  # frees its buffers before the next makes its own
+                found = deviation(results)
                 if len(channel.tiles) > 1:
                     blender.add(tile, tile.crop(found))
                     continue

@@ -1,7 +1,7 @@
 """One volume, ready for a method to solve."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -139,10 +139,12 @@ def make_problem(
     device: Device = CPU,
 ) -> Problem:
     """Correct the recording, scale to a peak near 1, then prefilter, fade and pad as asked."""
-    background = float(settings.background)
+    background, settings = float(settings.background), with_dimmed_camera(settings)
     extremes = (float(ufunc.reduce(image, axis=None)) for ufunc in (np.fmin, np.fmax))
     scale = power_of_two(max(abs(value - background) for value in extremes))
     data, status = recording.corrected(image, background, scale)
+    if settings.added_glow:
+        data += np.float32(settings.added_glow / scale)
     if status is not None and data.any():  # a hot pixel may have set the scale
         rest = power_of_two(float(max(data.max(), -data.min())))
         data, scale = np.divide(data, np.float32(rest), out=data), scale * rest
@@ -159,6 +161,12 @@ def make_problem(
     status = None if status is None else grid.pad_data(status)
     data, exposure = grid.pad_data(data), exposure[grid.measured[0]]
     return Problem(data, psf, grid, settings, scale, status, exposure, device=device)
+
+
+def with_dimmed_camera(settings: Settings) -> Settings:
+    """With k times the gain and the read noise, an image is solved as one k times dimmer."""
+    gain, noise = (settings.dimmed_by * float(settings[name]) for name in ("gain", "read_noise"))
+    return replace(settings, gain=gain, read_noise=noise, dimmed_by=1)
 
 
 def _smoothed(psf: np.ndarray, sigmas: list[float]) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from napari_rltv.engine.binning import binned
 from napari_rltv.methods.coarse_to_fine import CoarseToFine, weight_at
 from napari_rltv.methods.levels import binned_settings, binned_status, level_of
-from napari_rltv.methods.problem import Problem, power_of_two
+from napari_rltv.methods.problem import Problem, power_of_two, with_dimmed_camera
 from napari_rltv.recording.filling import fill_planes
 from napari_rltv.solver.plan import Plan
 from napari_rltv.solver.records import Iteration, Stage
@@ -63,9 +63,11 @@ def _binned_problem(image: Any, plan: Plan, binning: int, schedule: tuple[int, .
             statuses.append(binned_status(status[None], binning))
     exposure = np.ones(len(image), np.float32) if recording.exposure is None else recording.exposure
     data = (np.concatenate(planes) - float(plan.settings.background)) / exposure[:, None, None]
+    data += plan.settings.added_glow
     fill_planes(data, np.isnan(data[:, 0, 0]))
     scale = power_of_two(float(np.abs(data).max()))
     psf, grid = level_of(image.shape, plan.kernel, binning, first=True)
-    settings = replace(binned_settings(plan.settings, binning), binning_schedule=schedule)
+    settings = replace(with_dimmed_camera(plan.settings), binning_schedule=schedule)
+    settings = binned_settings(settings, binning)
     status = np.concatenate(statuses) if statuses else None
     return Problem(data / np.float32(scale), psf, grid, settings, scale, status, exposure)

@@ -7,7 +7,11 @@ import numpy as np
 
 from napari_rltv.settings import Settings
 
-STAGES = ("camera", "psf", "smoothing", "deconvolving")
+STAGES = ("camera", "psf", "smoothing", "deconvolving", "error bars")
+
+
+class ByUser(str):
+    """A `stop_reason` for a count that the user set, kept, showed or stopped at."""
 
 
 @dataclass(frozen=True, eq=False)

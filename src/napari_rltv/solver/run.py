@@ -20,8 +20,12 @@ from napari_rltv.methods.problem import make_problem
 from napari_rltv.settings import Settings, is_adaptive
 from napari_rltv.solver.inputs import checked_reference
 from napari_rltv.solver.plan import Plan
-from napari_rltv.solver.records import Iteration, Result
+from napari_rltv.solver.records import ByUser, Iteration, Result
 from napari_rltv.tuning.rules import LambdaRule, reason_to_stop
+
+# What a dim image's noise would hide stays in the residual of one that is `dimmed_by` more, and is
+# no fault of the PSF. On the public stacks, factors of 3 and 4 left 1.7 times the noise.
+_LEAVES_A_RESIDUAL = 1.5
 
 
 class Run:
@@ -49,6 +53,7 @@ class Run:
         self._reference = None
         if reference is not None:
             truth = checked_reference(reference, volume.shape)
+            truth = truth + settings.added_glow if settings.added_glow else truth
             self._reference = np.divide(truth, problem.scale, dtype=np.float32, order="C")
         self._cancelled = threading.Event()
         self._momenta: list[float] = []
@@ -78,6 +83,8 @@ class Run:
     def estimate(self) -> np.ndarray:
         """A new array with the current estimate, in image units."""
         image = self._method.output() * np.float32(self._method.problem.scale)
+        if glow := self.plan.settings.added_glow:
+            image -= np.float32(glow)
         self.plan.recording.blank_missing(image)
         return image[0] if self._flat else image
 
@@ -93,6 +100,7 @@ class Run:
         # Missing voxels were handed out blank, so they keep their latest estimate.
         kept, blank = self._method.image().copy(), np.ones_like(self._method.image())
         self.plan.recording.blank_missing(blank)
+        image = image + np.float32(self.plan.settings.added_glow)
         np.copyto(kept, image / np.float32(self._method.problem.scale), where=blank == 1)
         if "nonnegative" not in self._row.takes:
             np.maximum(kept, FLOOR, out=kept)
@@ -101,7 +109,7 @@ class Run:
         self._residual_check.forget()
         self._method.observe = self._residual_check.observe
         self._unfinished = ()
-        self.stop_reason = f"You kept iteration {iteration}."
+        self.stop_reason = ByUser(f"You kept iteration {iteration}.")
 
     def result(self) -> Result:
         """The run as it stands."""
@@ -140,7 +148,7 @@ class Run:
         self._unfinished = ()
         while (done := len(self.history)) < last:
             if self._cancelled.is_set():
-                return f"Stopped by you after iteration {done}."
+                return ByUser(f"Stopped by you after iteration {done}.")
             try:
                 record = self._step(done + 1, settings)
             except Unstable as cause:
@@ -172,7 +180,7 @@ class Run:
         if more is None and settings.iterations is None:
             self._unfinished = (finding("iteration-limit", limit=last),)
             return self._unfinished[0]
-        return f"Finished the {last} iteration{'s' * (last > 1)} that you asked for."
+        return ByUser(f"Finished the {last} iteration{'s' * (last > 1)} that you asked for.")
 
     def _step(self, iteration: int, settings: Settings) -> Iteration:
         lambda_lsq = self._rule.lambda_lsq(self._method.least_squares_lambda())
@@ -194,6 +202,8 @@ class Run:
         # The other methods fit too slowly, or must stop too soon, for their residual to tell.
         fits_well = self._row.has_lambda_lsq or self._row.converges
         if not (done and fits_well) or plan.settings.lam == "lsq" or plan.explains_misfit:
+            return False
+        if plan.settings.dimmed_by > _LEAVES_A_RESIDUAL:
             return False
         if plan.count_was_searched and done >= (plan.settings.iterations or 0):
             return True

@@ -63,10 +63,14 @@ def draws(
     image: np.ndarray, plan: Plan, count: int, checkpoint: Checkpoint = lambda: None
 ) -> Iterator[np.ndarray]:
     """Results that scatter as those of `count` repeated recordings would."""
+    return (solved(one, plan, checkpoint) for one in with_fresh_noise(image, plan, count))
+
+
+def with_fresh_noise(image: np.ndarray, plan: Plan, count: int) -> Iterator[np.ndarray]:
     rng = np.random.default_rng([plan.settings.seed, 1])  # not the noise that the search drew
     for _ in range(count):
         fresh = plan.noise.draw(np.nan_to_num(image.astype(np.float32), posinf=0, neginf=0), rng)
-        yield solved(np.add(image, fresh, out=fresh), plan, checkpoint)
+        yield np.add(image, fresh, out=fresh)
 
 
 def deviation(results: Iterable[np.ndarray]) -> np.ndarray:

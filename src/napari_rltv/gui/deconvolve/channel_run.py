@@ -14,7 +14,7 @@ import numpy as np
 from napari_rltv.gui.deconvolve.history import FrameStore
 from napari_rltv.io.provenance import ChannelRecord, RunRecord
 from napari_rltv.method_table import METHODS
-from napari_rltv.solver.records import Iteration
+from napari_rltv.solver.records import ByUser, Iteration
 
 if TYPE_CHECKING:
     from napari_rltv.jobs.stack_job import JobEvent, StackJob
@@ -143,7 +143,7 @@ class ChannelRun:
         channel = replace(
             self.channel,
             resolved=replace(resolved, iterations=iteration) if resolved and covered else None,
-            stop_reason=f"This is iteration {iteration}, not the end of the run.",
+            stop_reason=ByUser(f"This is iteration {iteration}, not the end of the run."),
         )
         return replace(self.record, channels=(channel,), complete=self.single and covered)
 

@@ -1,12 +1,14 @@
 """The paragraph for a paper's methods section."""
 
-import re
+from collections.abc import Iterator
 
+from napari_rltv.io.provenance import ChannelRecord
+from napari_rltv.jobs.alignment.offsets import Offset, checked_offset
 from napari_rltv.method_table import METHODS
 from napari_rltv.psf.origin import psf_origin
 from napari_rltv.psf.record import Psf
 from napari_rltv.settings import Settings
-from napari_rltv.solver.records import Result
+from napari_rltv.solver.records import ByUser, Result
 from napari_rltv.version import VERSION
 
 _AUTOMATIC = (
@@ -26,6 +28,11 @@ _CORRECTED = {
     "bleaching": "bleaching",
     "line_shift": "a shift between scan lines",
 }
+_ALIKE = (
+    "All images of this channel were treated alike. They shared the PSF and the camera's gain of "
+    "the clearest, and the regularisation and the number of iterations of the dimmest. Each was "
+    "solved as if it were as dim as that one, and kept its own intensity scale."
+)
 _UNCORRECTED = "No other correction was made."
 _FITTED = {
     "aperture": "effective NA",
@@ -47,8 +54,10 @@ _IF_SET = {
 }
 
 
-def methods_paragraph(result: Result, psf: Psf, asked: Settings | None = None) -> str:
-    """Describe a run; `asked` tells what was chosen automatically."""
+def methods_paragraph(result: Result, psf: Psf, record: ChannelRecord | None = None) -> str:
+    """Describe a run. `record` tells what was automatic, and what was done besides the solve."""
+    asked = record.asked if record else None
+    images = "images" if record and record.plan else "image"
     used, row = result.settings, METHODS[result.settings.method]
     method = f"the method “{row.label}” [{row.citation}]"
     if used.method == "hessian" and used.penalty == "adaptive":
@@ -60,14 +69,14 @@ def methods_paragraph(result: Result, psf: Psf, asked: Settings | None = None) -
         sentences.append(_weight(used, asked))
     if row.iterative and used.iterations:
         accelerated = ", with Biggs–Andrews acceleration" * (used.accelerate is True)
-        chosen = ", chosen by the user" * count_was_chosen(result)
+        chosen = ", chosen by the user" * isinstance(result.stop_reason, ByUser)
         sentences.append(f"The number of iterations was {used.iterations}{chosen}{accelerated}.")
     if used.boundary == "extend" and row.iterative:
         sentences.append(f"The specimen was also estimated beyond the borders [{_BORDERS}].")
     if not isinstance(used.background, str):
         sentences.append(f"A background of {used.background:.4g} was subtracted.")
     if camera := [text for name, text in _CAMERA.items() if asked and asked[name] == "auto"]:
-        sentences.append(f"Estimated from the image: the camera's {_listed(camera)}.")
+        sentences.append(f"Estimated from the {images}: the camera's {_listed(camera)}.")
     done = [text for name, text in _CORRECTED.items() if used[name] is True]
     sentences.append(f"The recording was corrected for {_listed(done)}." if done else _UNCORRECTED)
     if used.prefilter:
@@ -80,12 +89,20 @@ def methods_paragraph(result: Result, psf: Psf, asked: Settings | None = None) -
         sentences.append(f"{lead} its {sought}.")
     if not row.quantitative:
         sentences.append("This method does not preserve intensities.")
-    return " ".join(sentences)
+    return " ".join([*sentences, *(_besides(record) if record else ())])
 
 
-def count_was_chosen(result: Result) -> bool:
-    """Whether the user set, kept, showed or stopped at this iteration. Only the reason tells."""
-    return bool(re.search(r"\b[Yy]ou\b|^This is iteration", result.stop_reason))
+def _besides(record: ChannelRecord) -> Iterator[str]:
+    if record.plan:
+        yield _ALIKE
+    if (aligned := record.alignment) and aligned.get("offset"):
+        offset = checked_offset(aligned["offset"], "the record")
+        if offset != Offset():
+            source = "multi-colour beads" if aligned.get("beads") else "the deconvolved specimen"
+            yield (
+                f"This channel was then registered to {aligned['reference']}, as measured on "
+                f"{source}: it was moved by {offset.spelled(undone=True)}."
+            )
 
 
 def _sampling(result: Result) -> str:

@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 from napari_rltv.findings.order import gravest_first
 from napari_rltv.io.atomic import atomic_path
+from napari_rltv.io.provenance import ChannelRecord
 from napari_rltv.jobs.report.channels import Channel
 from napari_rltv.jobs.report.html import bullets, document, picture, table, tag
-from napari_rltv.jobs.report.methods_text import count_was_chosen, methods_paragraph
+from napari_rltv.jobs.report.methods_text import methods_paragraph
 from napari_rltv.jobs.stack_job import StackJob
 from napari_rltv.psf.describe import describe_psf
 from napari_rltv.psf.record import Psf
-from napari_rltv.settings import OPTIONS, Settings, options_of
+from napari_rltv.settings import OPTIONS, options_of
 from napari_rltv.solver.plan import Plan
-from napari_rltv.solver.records import Result
+from napari_rltv.solver.records import ByUser, Result
 from napari_rltv.solver.resolution import HOW_MEASURED, resolution_of
 
 if TYPE_CHECKING:  # matplotlib takes half a second to load
@@ -35,7 +36,7 @@ class Section:
     image: Any
     result: Result
     psf: Psf
-    asked: Settings | None = None  # to tell what was automatic
+    record: ChannelRecord | None = None  # to tell what was automatic
     plan: Plan | None = None  # to measure the resolution
 
 
@@ -54,7 +55,7 @@ def sections_of(job: StackJob, only: Collection[int] | None = None) -> list[Sect
             )
             name = one.name + f", time point {t}" * (job.stack.data.shape[0] > 1)
             image = job.stack.data[t, one.channel]
-            sections.append(Section(name, image, result, channel.psf, one.asked, channel.plan))
+            sections.append(Section(name, image, result, channel.psf, one, channel.plan))
     return sections
 
 
@@ -120,12 +121,12 @@ def _section(section: Section) -> Iterator[str]:
         yield picture("Iterations", figures.curves(result.history))
     if result.notes:
         yield tag("h3", "Notes") + bullets(result.notes)
-    yield tag("h3", "Settings") + table(_settings(result, section.asked))
-    yield tag("h3", "Methods") + tag("p", methods_paragraph(result, psf, section.asked))
+    yield tag("h3", "Settings") + table(_settings(result, section.record))
+    yield tag("h3", "Methods") + tag("p", methods_paragraph(result, psf, section.record))
 
 
-def _settings(result: Result, asked: Settings | None) -> Iterator[tuple[str, str]]:
-    used = result.settings
+def _settings(result: Result, record: ChannelRecord | None) -> Iterator[tuple[str, str]]:
+    used, asked = result.settings, record.asked if record else None
     yield "Peak signal-to-noise ratio", f"{result.snr:.3g}"
     if used.voxel_size:
         sizes = used.voxel_size[-2:] if result.image.shape[:-2] in ((), (1,)) else used.voxel_size
@@ -135,6 +136,6 @@ def _settings(result: Result, asked: Settings | None) -> Iterator[tuple[str, str
         if (value := used[name]) is not None:
             text = f"{value:.4g}" if isinstance(value, float) else str(value)
             automatic = asked is not None and asked[name] in ("auto", None)
-            automatic &= not (name == "iterations" and count_was_chosen(result))
+            automatic &= not (name == "iterations" and isinstance(result.stop_reason, ByUser))
             text = {"True": "yes", "False": "no"}.get(text, text)
             yield OPTIONS[name].label, text + " (automatic)" * automatic

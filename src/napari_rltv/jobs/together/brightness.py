@@ -18,6 +18,7 @@ _PLANES = 3  # that are averaged; an object that is sampled well spans as many
 _BLOCK = 16  # pixels along each side, over which noise averages out
 _SIGNIFICANT = 6  # σ, which noise reaches in one of 10⁹ voxels
 _SPECKLE = 2  # σ; less flattens faint objects, and more lets a hot pixel pass for one
+_MOST_FLATTENED = 3  # times; a peak that despeckling lowers by more is a speckle
 # Where any peak is significant, fainter ones count too, as long as the voxels that noise lifts as
 # high are only this share of them. Otherwise a dim image would be judged by its luckiest peaks.
 _BY_CHANCE = 0.25
@@ -52,6 +53,7 @@ def light_of(volume: Any, recording: Recording, noise: Noise) -> tuple[Light, np
             detail, level = _detail(cleaned)
             # Despeckling finds the peaks, but flattens a clear one more than a noisy one.
             whole = ndimage.gaussian_filter(np.mean(planes, axis=0), _FINE) - (level - detail)
+            whole = np.minimum(whole, _MOST_FLATTENED * detail)
             higher = detail > highest
             highest[higher], heights[higher] = detail[higher], whole[higher]
             spreads[higher] = passed * spread(level[higher])
