@@ -1,4 +1,5 @@
 import gc
+import itertools
 import tracemalloc
 
 import numpy as np
@@ -12,7 +13,7 @@ from napari_rltv import InputError, Settings
 from napari_rltv.findings import finding
 from napari_rltv.jobs import tiles
 from napari_rltv.jobs.blending import Blender
-from napari_rltv.jobs.memory import checked_limit
+from napari_rltv.jobs.memory import PROGRAM, checked_limit
 from napari_rltv.jobs.stack_job import StackJob
 from napari_rltv.jobs.store import DiskStore, MemoryStore
 
@@ -21,12 +22,14 @@ def triples(low, high):
     return st.tuples(*[st.integers(low, high)] * 3)
 
 
-@given(triples(1, 40), triples(8, 40), triples(2, 6))
-def test_blending_the_tiles_of_an_image_gives_the_image(shape, tile_shape, halo):
+@given(triples(1, 40), triples(8, 40), triples(2, 6), triples(0, 3))
+def test_blending_the_tiles_of_an_image_gives_the_image(shape, tile_shape, halo, blocks):
     image = np.random.default_rng(0).random(shape, np.float32)
     store = DiskStore((2, 1, *shape), None)
     blender = Blender(store, (1, 0))
-    for tile in tiles.cut(shape, tile_shape, halo):
+    lengths = map(tiles.lengths_along, shape, halo)
+    block = tuple(map(dict.get, lengths, blocks, tile_shape))
+    for tile in tiles.cut(shape, tile_shape, halo, block):
         blender.add(tile, tile.crop(image[tile.read]))
     result = store.array().compute()
     np.testing.assert_allclose(result[1, 0], image, atol=1e-6)
@@ -71,8 +74,10 @@ def test_a_dark_tile_is_black():
 def test_a_job_over_the_limit_is_tiled_on_disk_and_stays_under_it(tmp_path):
     stack, limit = stack_of(np.tile(cells((1, 1, 16, 64, 64)), (6, 6))), 100_000_000
     finish(StackJob(stack_of(cells()), model_psf(), Settings(**QUICK)))  # loads the kernels
-    job = StackJob(stack, model_psf(), Settings(**QUICK), memory_limit=limit, scratch=tmp_path)
-    assert job.memory.tiles > 1 and job.memory.peak <= limit < job.memory.untiled
+    job = StackJob(
+        stack, model_psf(), Settings(**QUICK), memory_limit=PROGRAM + limit, scratch=tmp_path
+    )
+    assert job.memory.tiles > 1 and job.memory.peak <= PROGRAM + limit < job.memory.untiled
     gc.collect()
     tracemalloc.start()
     try:
@@ -97,6 +102,21 @@ def test_what_cannot_fit_is_refused_at_once(settings, limit, reason):
     stack = stack_of(np.zeros((1, 1, 32, 512, 512), np.uint8))
     with pytest.raises(InputError, match=reason):
         StackJob(stack, model_psf(), Settings(**settings), memory_limit=limit)
+
+
+@pytest.mark.parametrize("modality", ["widefield", "confocal"])
+def test_a_limit_cuts_the_blocks_of_a_camera_field_and_leaves_them_in_place(modality):
+    stack = stack_of(np.broadcast_to(np.uint16(0), (1, 1, 32, 1024, 1024)))
+    psf, settings = model_psf(modality=modality), Settings(method="auto")
+    free, limited = (StackJob(stack, psf, settings, memory_limit=n) for n in ("9GB", "1GB"))
+    blocks = [tile.block for tile in limited.channels[0].tiles]
+    assert limited.memory.peak <= 1e9 < free.memory.peak and len(blocks) > free.memory.tiles > 1
+    assert [b for b, _ in itertools.groupby(blocks)] == [t.read for t in free.channels[0].tiles]
+
+
+def test_a_limit_too_low_for_the_program_counts_for_the_work_and_says_so():
+    job = StackJob(stack_of(cells()), model_psf(), Settings(**QUICK), memory_limit="200MB")
+    assert job.memory.tiles == 1 and "no room for the program" in str(job.memory)
 
 
 def test_periodic_z_is_tiled_in_xy_only():

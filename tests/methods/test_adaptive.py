@@ -128,6 +128,21 @@ def test_tiles_share_the_haze_and_begin_in_view(hazy):
     assert mse(job.array()[0, 0], whole.image) < 0.03**2 and not channel.warnings()
 
 
+def test_tiles_within_a_block_start_from_the_very_levels_of_that_block(hazy, monkeypatch):
+    image, psf, whole = hazy
+    monkeypatch.setattr("napari_rltv.jobs.memory._MOST_IN_A_BLOCK", 8 * 36 * 52)
+    settings = rltv.Settings(
+        **{**whole.settings, "binning_schedule": (4,) * 16 + (2,) * 16 + (1,), "iterations": 40}
+    )
+    binned, jobs = [], []
+    for shape in (None, (8, 36, 48)):
+        jobs.append(StackJob(stack_of(image[None, None]), psf, settings, tile_shape=shape))
+        events = [step.event for step in finish(jobs[-1]) if step.tile is not None]
+        binned.append([e for e in events if getattr(e, "binning", 1) > 1])
+    assert [job.memory.tiles for job in jobs] == [2, 4] and binned[0] == binned[1] != []
+    assert mse(jobs[1].array(), jobs[0].array()) < 0.03**2
+
+
 @pytest.mark.parametrize("kind", ["blocky", "honeycomb", "puncta"])
 def test_one_penalty_serves_every_specimen_whichever_way_it_lies(kind):
     image, truth, psf = recorded(kind, 30, (12, 32, 32))

@@ -9,6 +9,8 @@ from napari_rltv.engine.grid import Box
 
 def binned(volume: np.ndarray, binning: int) -> np.ndarray:
     """The float32 mean of each block of pixels. Those at the far edges may be smaller."""
+    if binning == 1:
+        return np.asarray(volume, np.float32)
     for axis in (1, 2):
         starts = np.arange(0, volume.shape[axis], binning)
         counts = np.diff(starts, append=volume.shape[axis]).astype(np.float32)

@@ -6,7 +6,7 @@ take the same steps, each time point with the flaws of its own recording.
 
 import json
 import threading
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing
 from dataclasses import replace
@@ -16,9 +16,7 @@ from typing import Any
 import numpy as np
 
 from napari_rltv.diagnosis.misuse import already_a_result
-from napari_rltv.engine.binning import enlarged
 from napari_rltv.findings import finding, notes_among, prefixed, warnings_among
-from napari_rltv.io.lazy import lazy_array
 from napari_rltv.io.provenance import ChannelRecord, fingerprint, psf_record, settings_digest
 from napari_rltv.io.stack import Stack
 from napari_rltv.jobs import series, tiles
@@ -28,18 +26,18 @@ from napari_rltv.jobs.optics import model_to_compare, voxel_size_of
 from napari_rltv.jobs.pieces import Piece, Solver
 from napari_rltv.jobs.progress import Event, Workload
 from napari_rltv.jobs.store import DiskStore, MemoryStore
+from napari_rltv.jobs.tiled_volume import TiledVolume
 from napari_rltv.jobs.together.dimming import Dimming
 from napari_rltv.psf.models import verified
 from napari_rltv.psf.origin import psf_origin
 from napari_rltv.psf.record import Psf
 from napari_rltv.settings import Settings
-from napari_rltv.solver.haze import solve_coarse
 from napari_rltv.solver.inputs import Inputs, Interruptible, checked_inputs, checked_reference
 from napari_rltv.solver.plan import Plan, with_levels
 from napari_rltv.solver.planning import make_plan
-from napari_rltv.solver.records import ByUser, Result, Stage
+from napari_rltv.solver.records import ByUser, Iteration, Result, Stage
 from napari_rltv.solver.run import Run
-from napari_rltv.solver.watching import run_to_end
+from napari_rltv.solver.watching import Found, relayed, run_to_end
 
 # An event with its time point and its tile. None says that this piece is now in the result.
 Report = tuple[Event | None, int, int | None]
@@ -104,7 +102,7 @@ class ChannelJob:
         self._running: tuple[int, int | None] | None = None  # the place of `run`
         self._blenders: dict[int, Blender] = {}
         self._kept_reason = ""
-        self._haze: tuple[int, tuple[Plan, Plan]] | None = None  # of the time point under way
+        self._tiled: TiledVolume | None = None  # the time point under way
         self.in_view: tuple[float, ...] | None = None
         self.fit_key = json.dumps([index, psf.origin], sort_keys=True)
         self.workload = Workload(stack.data.shape[2:], self._settings, psf_origin(psf).awaits_fit)
@@ -159,18 +157,20 @@ class ChannelJob:
             loaded = None if self._is_tiled else np.asarray(self._frames[first])
             yield from self.planning(loaded)
         if self._is_tiled and first not in self.results:
-            yield from self._solve_representative_part()
+            yield self.plan, first, None
+            volume = yield from self._tiled_volume(first)
+            trial = yield from self._reported(volume.trial(), first)
+            self.results[first] = replace(trial, image=_NO_IMAGE)
             self.tiles: list[tiles.Tile] = tiles.nearest_first(self.tiles, self.in_view)
         indices = range(len(self.tiles)) if self._is_tiled else [None]
         times = (first, *(t for t in self._times if t != first))
         places = [(t, tile) for t in times for tile in indices][self.stored :]
         while places and (solver is None or places[0] == (first, None)):
-            if self._is_tiled:
-                yield from self._prepare_tiles(places[0][0])
             yield from self._solve(*places.pop(0), loaded=loaded)
             loaded = None
         if solver is not None:
-            with closing(solver(self._piece(*place) for place in places)) as results:
+            pieces = (run_to_end(self._piece(*place)) for place in places)
+            with closing(solver(pieces)) as results:
                 for t, tile in places:
                     while (result := next(results)) is None:  # it is still waiting
                         yield Stage("deconvolving"), t, tile
@@ -179,7 +179,7 @@ class ChannelJob:
                     self.stored += 1
                     yield None, t, tile
                     self._checkpoint()
-        self._haze = None
+        self._tiled = None
 
     def planning(self, loaded: np.ndarray | None = None) -> Iterator[Report]:
         """Make the plan. `psf` is the fitted one from the moment that there is one."""
@@ -195,20 +195,10 @@ class ChannelJob:
         codes = {getattr(note, "code", "") for note in self._notes}
         said_processed = bool(codes & {"already-processed", "already-a-result"})
         dark = None if darker is None else self._interruptible(self._frames[darker])
-        with closing(
-            make_plan(replace(self.inputs, image=image), dark, rival, said_processed)
-        ) as steps:
-            while True:
-                self._checkpoint()
-                try:
-                    event = next(steps)
-                except StopIteration as finished:
-                    self.plan = self.plans[t] = self._dimming.plan(finished.value, t)
-                    return
-                if isinstance(event, Inputs):
-                    self._use(replace(event, image=self._frames[0], settings=self.inputs.settings))
-                    self._fits[self.fit_key], event = self.psf, Stage("psf", 1)
-                yield event, t, None
+        steps = make_plan(replace(self.inputs, image=image), dark, rival, said_processed)
+        self._checkpoint()
+        plan = yield from self._reported(relayed(steps, self._taking_the_fit), t)
+        self.plan = self.plans[t] = self._dimming.plan(plan, t)
 
     def keep(self, iteration: int, image: np.ndarray) -> None:
         """Make an earlier iteration the result, from its `run.estimate()`.
@@ -267,6 +257,12 @@ class ChannelJob:
         found = {t: self.results[t].notes for t in self._times if t in self.results}
         return said + series.notes_beyond(said, found)
 
+    def _taking_the_fit(self, event: Event | Inputs) -> Iterator[Event]:
+        if isinstance(event, Inputs):
+            self._use(replace(event, image=self._frames[0], settings=self.inputs.settings))
+            self._fits[self.fit_key], event = self.psf, Stage("psf", 1)
+        yield event
+
     def _known_before(self) -> tuple[str, ...]:
         return (*self._notes, *self._tiling_notes, *(self.plan or self.inputs).notes)
 
@@ -292,79 +288,67 @@ class ChannelJob:
         self.cost = VolumeCost(inputs)
         as_before = self._earlier and self._earlier.tile_shape
         self.tile_shape = self.cost.tile_shape(self._limit, as_before or self._wanted_tiles)
-        self.tiles = tiles.cut(shape, self.tile_shape, self.cost.halo)
-        self._shared_binning = self.cost.shared_binning(self.tile_shape) if self._is_tiled else None
+        self.tiles = self.cost.cut(self.tile_shape)
         self.workload.voxels = self.cost.grid(self.tile_shape).voxels
-        self.workload.tiles = len(self.tiles)
         self.workload.settings = with_levels(inputs.settings, shape, inputs.kernel)
         self._tiling_notes = [finding("other-tiles")] * (as_before not in (None, self.tile_shape))
         if self._is_tiled:
             self._tiling_notes.append(finding("tiled", count=len(self.tiles)))
             self._tiling_notes += [finding("tiled-without-mse")] * (self._reference is not None)
 
-    def _solve_representative_part(self) -> Iterator[Report]:
-        """Its resolved settings leave no stop open, so every tile takes the same steps."""
-        t = self.searched_time
-        yield self.plan, t, None
-        shared, plan = yield from self._prepare_tiles(t)
-        run = Run(self._frames[t][plan.box], plan.for_part(plan.box))
-        with closing(run.events()) as iterations:
-            for iteration in iterations:
-                if iteration.iteration > len(shared.coarse_history):
-                    yield iteration, t, None
-                self._checkpoint()
-        self.results[t] = replace(run.result(), image=_NO_IMAGE)
-
-    def _prepare_tiles(self, t: int) -> Generator[Report, None, tuple[Plan, Plan]]:
-        """What the tiles of a time point share: its survey and, with Automatic, its haze.
-
-        Returns their plan, and that of the trial before them.
-        """
-        if self._haze is not None and self._haze[0] == t:
-            return self._haze[1]
-        self.run = self._haze = None  # frees their buffers
-        image = self._interruptible(self._frames[t])
+    def _tiled_volume(self, t: int) -> Generator[Report, None, TiledVolume]:
+        """With what its tiles share: its survey and, with Automatic, its haze."""
+        if self._tiled is not None and self._tiled.t == t:
+            return self._tiled
+        self.run = self._tiled = None  # frees their buffers
         if t not in self.plans:
-            own = self.plans[t] = self._steps_taken(t).for_another(image, self.asked)
+            image = self._interruptible(self._frames[t])
+            own = self.plans[t] = self._with_steps(t).for_another(image, self.asked)
             warnings, notes = warnings_among(own.warnings), notes_among(own.warnings)
             first = replace(self.results[self.searched_time], settings=own.settings, history=())
             self.results[t] = replace(first, snr=own.snr, warnings=warnings, notes=notes)
-        plan = for_trial = self.plans[t]
-        if self._shared_binning:
-            with closing(solve_coarse(image, plan, self._shared_binning)) as steps:
-                while True:
-                    try:
-                        event = next(steps)
-                    except StopIteration as finished:
-                        plan, for_trial = finished.value
-                        break
-                    yield _at_full_size(event, image.shape), t, None
-                    self._checkpoint()
-            assert plan.coarse is not None
-            store, position = self.output
-            for z, plane in enumerate(plan.coarse.planes(image.shape)):  # to show until its tile
-                store.write((self._times.index(t), position, z), 0, plane)
-        self._haze = t, (plan, for_trial)
-        return plan, for_trial
+        volume = TiledVolume(t, self._frames[t], self.plans[t], self._checkpoint)
+        if binning := self.cost.shared_binning(self.tile_shape):
+            yield from self._reported(volume.share_haze(binning), t, serves=range(len(self.tiles)))
+            self._write(t, volume.coarse_planes())
+        self._tiled = volume
+        return volume
 
-    def _steps_taken(self, t: int) -> Plan:
-        assert self.plan is not None
-        settings = self.results[self.searched_time].settings
-        return self._dimming.plan(replace(self.plan, settings=settings, psf=None, notes=()), t)
+    def _with_steps(self, t: int, plan: Plan | None = None) -> Plan:
+        """A plan, by default the channel's, that takes the steps of the first run."""
+        plan, settings = plan or self.plan, self.results[self.searched_time].settings
+        assert plan is not None
+        return self._dimming.plan(replace(plan, settings=settings, psf=None, notes=()), t)
 
-    def _piece(self, t: int, tile: int | None, loaded: np.ndarray | None = None) -> Piece:
+    def _piece(
+        self, t: int, tile: int | None, loaded: np.ndarray | None = None
+    ) -> Generator[Report, None, Piece]:
         assert self.plan is not None
         if (t, tile) == (self.searched_time, None):
             return Piece(self._frames[t] if loaded is None else loaded, self.plan)
-        first = self.results[self.searched_time]
         if tile is None:
-            return Piece(self._frames[t], self._steps_taken(t), self.asked)
-        whole, _ = run_to_end(self._prepare_tiles(t))
-        box = self.tiles[tile].read
-        # The residual was checked, and the findings given, once for the whole volume.
-        plan = replace(whole.for_part(box), box=(slice(0, 1),) * 3, warnings=(), notes=())
-        plan = self._dimming.plan(replace(plan, settings=first.settings, psf=None), t)
-        return Piece(self._frames[t][box], plan)
+            return Piece(self._frames[t], self._with_steps(t), self.asked)
+        volume, own = (yield from self._tiled_volume(t)), self.tiles[tile]
+        block = [index for index, one in enumerate(self.tiles) if one.block == own.block]
+        steps = volume.piece(own, partial(self._with_steps, t))
+        return (yield from self._reported(steps, t, tile, serves=block))
+
+    def _reported(
+        self,
+        steps: Generator[Event, None, Found],
+        t: int,
+        tile: int | None = None,
+        serves: Iterable[int] = (),
+    ) -> Generator[Report, None, Found]:
+        """It ends at a cancel. Each iteration brings the tiles that it `serves` that far."""
+
+        def report(event: Event) -> Iterator[Report]:
+            if isinstance(event, Iteration):
+                self.workload.reached |= {(t, one): event.iteration for one in serves}
+            yield event, t, tile
+            self._checkpoint()
+
+        return relayed(steps, report)
 
     def _solve(
         self, t: int, tile: int | None, more: int | None = None, loaded: np.ndarray | None = None
@@ -372,7 +356,8 @@ class ChannelJob:
         if self.run is None or self._running != (t, tile):
             self.run = None  # frees its buffers before the next run makes its own
             self._checkpoint()
-            run = self._piece(t, tile, loaded).start(self._reference_at(t), self._checkpoint)
+            piece = yield from self._piece(t, tile, loaded)
+            run = piece.start(self._reference_at(t), self._checkpoint)
             self.run, self._running = run, (t, tile)
             if tile is None:
                 self.plans[t] = run.plan
@@ -397,18 +382,21 @@ class ChannelJob:
         self._checkpoint()
 
     def _store(self, t: int, tile: int | None, result: Result) -> None:
-        store, position = self.output
-        volume = self._times.index(t), position
         if tile is None:
-            for z, plane in enumerate(result.image):
-                store.write((*volume, z), 0, plane)
+            self._write(t, result.image)
             self.results[t] = replace(result, image=_NO_IMAGE)
             return
-        blender = self._blenders.setdefault(t, Blender(store, volume))
+        store, position = self.output
+        blender = self._blenders.setdefault(t, Blender(store, (self._times.index(t), position)))
         blender.add(self.tiles[tile], self.tiles[tile].crop(result.image))
         own = (prefixed("In a tile: ", warning) for warning in result.warnings)
         warnings = tuple(dict.fromkeys((*self.results[t].warnings, *own)))
         self.results[t] = replace(self.results[t], warnings=warnings)
+
+    def _write(self, t: int, planes: Iterable[np.ndarray]) -> None:
+        store, position = self.output
+        for z, plane in enumerate(planes):
+            store.write((self._times.index(t), position, z), 0, plane)
 
     def _reference_at(self, t: int) -> np.ndarray | None:
         truth = self._reference
@@ -424,11 +412,3 @@ class ChannelJob:
     def _checkpoint(self) -> None:
         if self._cancelled.is_set():
             raise CancelledError
-
-
-def _at_full_size(event: Event, shape: tuple[int, ...]) -> Event:
-    """A binned preview is enlarged only where someone looks at it."""
-    if not isinstance(event, Stage) or event.preview is None:
-        return event
-    load = partial(enlarged, event.preview, event.binning, (0, 0, 0))
-    return replace(event, preview=lazy_array(load, shape, np.float32, None, (1, -1, -1)), binning=1)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -29,11 +30,14 @@ from napari_rltv.tuning.holdout import MOST_AT_ONCE
 from napari_rltv.tuning.region import part_shape
 
 SHARE_OF_FREE_MEMORY = 0.6
-# Automatic's tiles cost little more than one piece. So a camera field is cut whatever the limit:
-# it then needs about 1 GB, and the part in view can come first. 64×512×512 stays whole.
-_MOST_IN_ONE_PIECE, _MOST_IN_A_TILE = 2**24, 12_500_000
+PROGRAM = 250_000_000  # bytes of Python and the libraries, as measured in an idle `rltv run`
+# Automatic's tiles cost little more than one piece. So a camera field is cut into blocks whatever
+# the limit: the part in view can then come first, and a limit of 1 GB leaves the binned levels as
+# they are. 64×512×512 stays whole.
+_MOST_IN_A_BLOCK = 2**24
+_BINNED_IN_BLOCKS = 2  # the coarser levels are cheap, and reach too far for a block's halo
 _HALO_UNDER_KNOWN_HAZE = (10, 16, 16)  # with 10 pixels, tiles of widefield filaments showed seams
-_LARGER_THAN_A_TILE = 1.1  # four tiles are about as large as the whole, binned once
+_LARGER_THAN_A_TILE = 1.5  # a shared level; a field of 2048 pixels binned by 4 is within it
 # Bytes that `bytes_per_voxel` leaves out.
 _OVERHEAD = 16_000_000  # the PSF's copies, Dask's graphs, and what the allocator holds back
 _PER_RESULT_VOXEL = 8  # the estimate as it is handed over, and a copy for display or blending
@@ -65,7 +69,8 @@ class MemoryEstimate:
         text = f"Needs about {spelled_bytes(self.peak)} of memory"
         if self.tiles > 1:
             text += f", in {self.tiles} tiles ({spelled_bytes(self.untiled)} in one piece)"
-        return f"{text}; the limit is {spelled_bytes(self.limit)}."
+        too_low = ", which leaves no room for the program itself" * (self.peak > self.limit)
+        return f"{text}; the limit is {spelled_bytes(self.limit)}{too_low}."
 
 
 def spelled_bytes(size: float) -> str:
@@ -79,7 +84,8 @@ def checked_limit(limit: int | str | None) -> int:
         from distributed.system import MEMORY_LIMIT
 
         allowed = min(MEMORY_LIMIT - psutil.Process().memory_info().rss, cgroups.memory_left())
-        return max(int(SHARE_OF_FREE_MEMORY * min(psutil.virtual_memory().available, allowed)), 1)
+        free = max(min(psutil.virtual_memory().available, allowed), 1)
+        return PROGRAM + math.ceil(SHARE_OF_FREE_MEMORY * free)
     try:
         size = parse_bytes(limit)
     except (ValueError, OverflowError):
@@ -90,7 +96,7 @@ def checked_limit(limit: int | str | None) -> int:
 
 
 class VolumeCost:
-    """The peak memory of deconvolving a volume, whole or in tiles.
+    """The peak memory of deconvolving a volume, whole or in tiles, without the `PROGRAM`.
 
     `halo` is how far a tile is read beyond what it contributes.
     """
@@ -104,6 +110,10 @@ class VolumeCost:
         self._coarse = grids_of(shape, kernel, coarse)
         self._psf = each_kernel(core_of, kernel) if coarse else kernel
         self.halo = _HALO_UNDER_KNOWN_HAZE if coarse else tiles.halo_of(kernel)
+        self._reasons, self._block = tiles.reasons_not_to_cut(settings), shape
+        if coarse and math.prod(shape) > _MOST_IN_A_BLOCK and not any(self._reasons):
+            sizes = (size for _, size in self._cuts(shape))
+            self._block = next((n for n in sizes if math.prod(n) <= _MOST_IN_A_BLOCK), shape)
         depth, height, width = shape
         survey = (
             _PER_SURVEYED_PIXEL * height * width
@@ -121,10 +131,14 @@ class VolumeCost:
             return level_of(tuple(shape), self._psf, 1, first=False)[1]
         return working_grid(tuple(shape), self._psf, self._settings)
 
+    def cut(self, tile_shape: Shape) -> list[tiles.Tile]:
+        return tiles.cut(self._shape, tile_shape, self.halo, self._block_of(tile_shape))
+
     def shared_binning(self, tile_shape: Sequence[int]) -> int | None:
-        """The finest level that is solved for all tiles at once: one no larger than a tile."""
+        """The finest level that all tiles share: one not much larger than a tile."""
         most = _LARGER_THAN_A_TILE * self.grid(tile_shape).voxels
-        fitting = [side for side, grid in self._coarse.items() if grid.voxels <= most]
+        finest = 1 if self._block == self._shape else _BINNED_IN_BLOCKS
+        fitting = [n for n, grid in self._coarse.items() if grid.voxels <= most and n > finest]
         return min(fitting, default=max(self._coarse, default=None))
 
     def peak(self, tile_shape: Sequence[int]) -> int:
@@ -132,6 +146,10 @@ class VolumeCost:
         voxels = math.prod(tile_shape)
         held = self._itemsize * voxels if tuple(tile_shape) == self._shape else 0
         solving = self._bytes(self.grid(tile_shape), voxels)
+        if (block := self._block_of(tile_shape)) != tuple(tile_shape):
+            grid = self._binned_block()
+            waiting = _PER_COARSE_VOXEL * grid.voxels
+            solving = max(solving + waiting, self._bytes(grid, math.prod(block)))
         finest = 1 if held else self.shared_binning(tile_shape) or 1
         for side, grid in self._coarse.items():
             if side >= finest:
@@ -141,27 +159,23 @@ class VolumeCost:
         return max(self._planning + held, solving)
 
     def tile_shape(self, limit: int, wanted: Shape | None = None) -> Shape:
-        """The first that fits of: `wanted`, the whole volume, and the tiles with the least work."""
-        reasons = tiles.reasons_not_to_cut(self._settings)
-        is_huge = bool(self._coarse) and math.prod(self._shape) > _MOST_IN_ONE_PIECE
-        for shape in filter(None, [wanted, self._shape * (not is_huge or any(reasons))]):
-            axes = zip(shape, self._shape, reasons, strict=True)
-            if self.peak(shape) <= limit and not any(why and n < whole for n, whole, why in axes):
-                return shape
-        options = [self._options_along(axis, bool(reasons[axis])) for axis in range(3)]
-        # (work, grid voxels, shape) of every combination.
-        choices = sorted(
-            (math.prod(count + grid), math.prod(grid), size)
-            for count, size, grid in (
-                zip(*axes, strict=True) for axes in itertools.product(*options)
-            )
-        )
-        most = min(limit / self._per_grid_voxel, _MOST_IN_A_TILE if is_huge else math.inf)
-        for _, voxels, size in choices if self._planning <= limit else ():
-            if voxels <= most and size != self._shape and self.peak(size) <= limit:
-                return size
-        least = spelled_bytes(self.peak(min(choices, key=lambda choice: choice[1])[2]))
-        if blocking := sorted(set(filter(None, reasons))):
+        """The first that fits of: `wanted`, a whole block, and the tiles with the least work.
+
+        The limit is for the whole program. Only where that leaves no room is it for the work alone.
+        """
+        if wanted and self.peak(wanted) <= limit:
+            axes = zip(wanted, self._shape, self._reasons, strict=True)
+            if not any(why and length < whole for length, whole, why in axes):
+                return wanted
+        if self.peak(self._block) <= limit - PROGRAM:
+            return self._block
+        choices = self._cuts(self._block)
+        for room in (limit - PROGRAM, limit):
+            for voxels, size in choices if self._planning <= room else ():
+                if voxels * self._per_grid_voxel <= room and self.peak(size) <= room:
+                    return size
+        least = spelled_bytes(PROGRAM + self.peak(min(choices)[1]))
+        if blocking := sorted(set(filter(None, self._reasons))):
             raise InputError(
                 f"This run needs {least} of memory, and the limit is {spelled_bytes(limit)}. Tiles "
                 f"do not work with {spelled(blocking)}. Change that setting, or raise the limit."
@@ -171,12 +185,33 @@ class VolumeCost:
             f"the limit is {spelled_bytes(limit)}. Raise the limit, or crop the image."
         )
 
-    def _options_along(self, axis: int, whole: bool) -> list[tuple[int, int, int]]:
+    def _block_of(self, tile_shape: Sequence[int]) -> Shape:
+        """A tile is its own block where the usual one, binned, would be much larger than it."""
+        is_part = self._block != self._shape and all(map(operator.le, tile_shape, self._block))
+        most = _LARGER_THAN_A_TILE * self.grid(tile_shape).voxels
+        return self._block if is_part and self._binned_block().voxels <= most else tuple(tile_shape)
+
+    def _binned_block(self) -> Grid:
+        half = (self._block[0], *(-(-length // _BINNED_IN_BLOCKS) for length in self._block[1:]))
+        return self.grid(half)
+
+    def _cuts(self, shape: Shape) -> list[tuple[int, Shape]]:
+        """(grid voxels, tile shape) for each way to cut this shape, with the least work first."""
+        options = [self._options_along(axis, length) for axis, length in enumerate(shape)]
+        choices = sorted(
+            (math.prod(count + grid), math.prod(grid), size)
+            for count, size, grid in (
+                zip(*axes, strict=True) for axes in itertools.product(*options)
+            )
+        )
+        return [choice[1:] for choice in choices]
+
+    def _options_along(self, axis: int, length: int) -> list[tuple[int, int, int]]:
         """(tiles, their length, their grid's length), with the fewest tiles for each grid."""
         options: dict[int, tuple[int, int, int]] = {}
         last = math.inf
-        for count, size in tiles.lengths_along(self._shape[axis], self.halo[axis]).items():
-            if count == 1 or (not whole and size < 0.97 * last):
+        for count, size in tiles.lengths_along(length, self.halo[axis]).items():
+            if count == 1 or (not self._reasons[axis] and size < 0.97 * last):
                 grid = self.grid((size,) * 3).shape[axis]
                 options.setdefault(grid, (count, size, grid))
                 last = size

@@ -26,13 +26,16 @@ _FIRST_LEVEL = 3  # its wide margins make it this much larger than its binning s
 
 
 class Workload:
-    """`voxels` is the grid of each of a volume's `tiles`. `settings` hold the binning schedule."""
+    """`voxels` is the grid of each volume or tile. `settings` hold the binning schedule.
+
+    `reached` has the last iteration of each (time point, tile) that is begun and not yet stored.
+    """
 
     def __init__(self, shape: tuple[int, ...], settings: Settings, fits_psf: bool) -> None:
         part = min(_PART_VOXELS, _PART_OVER_IMAGE * math.prod(shape))
         wanted = {"psf": fits_psf and shape[0] > 1, "smoothing": settings.lam == "auto"}
-        self.voxels, self.tiles, self.settings = 0, 1, settings
-        self._shared, self._tiles_left = 0, 0  # iterations taken at once for so many tiles
+        self.voxels, self.settings = 0, settings
+        self.reached: dict[tuple[int, int], int] = {}
         self._done = dict.fromkeys(wanted, 0.0)
         self._totals = {
             name: float(part * n * wanted[name]) for name, n in _USUAL_ITERATIONS.items()
@@ -42,11 +45,15 @@ class Workload:
         self._taus: list[float | None] = []
         self._iterating = False
 
-    def follow(self, event: Event | None, is_trial: bool) -> None:
+    def follow(self, event: Event | None, t: int, tile: int | None, is_tiled: bool) -> None:
         """None marks the end of a volume or tile. The trial run before tiles is not one of them."""
-        self._iterating = isinstance(event, Iteration) and not is_trial
-        if isinstance(event, Iteration) and is_trial and event.binning > 1:
-            self._shared, self._tiles_left = event.iteration, self.tiles
+        self._iterating = isinstance(event, Iteration) and not is_tiled
+        if tile is not None:
+            if isinstance(event, Iteration):
+                self.reached[t, tile] = event.iteration
+            elif event is None:
+                self.reached.pop((t, tile), None)
+            return
         if isinstance(event, Stage) and event.work:
             self._done[event.name], self._totals[event.name] = event.work, event.work / event.done
         elif isinstance(event, Stage) and event.name == "smoothing":
@@ -55,16 +62,11 @@ class Workload:
             self._totals, self._plan, self._taus = dict(self._done), event, []
             self._iterations = expected_iterations(event.settings, event.snr, ())
         elif isinstance(event, Iteration) and self._plan is not None:
-            # A tile begins after the levels that it shares with the others.
-            self._taus = [
-                *(self._taus + [None] * event.iteration)[: event.iteration - 1],
-                event.tau1,
-            ]
+            self._taus[event.iteration - 1 :] = [event.tau1]
             expected = expected_iterations(self._plan.settings, self._plan.snr, self._taus)
             self._iterations = max(expected, len(self._taus))
         elif event is None:
             self._iterations = len(self._taus) or self._iterations
-            self._tiles_left -= 1
 
     def go_on(self, more: int) -> None:
         """Add iterations to a run that has ended."""
@@ -75,7 +77,7 @@ class Workload:
     def done(self, stored: int, pieces: int) -> float:
         """With so many of the volumes or tiles `stored`. The last may be iterating on."""
         begun = (_BEFORE + self._cost_of(len(self._taus))) * self._iterating
-        begun += self._cost_of(self._shared) * max(self._tiles_left - self._iterating, 0)
+        begun += sum(map(self._cost_of, self.reached.values()))
         ended = min(stored, pieces - self._iterating)
         return sum(self._done.values()) + ended * self._piece + begun * self.voxels
 

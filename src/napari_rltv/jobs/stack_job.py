@@ -28,7 +28,7 @@ from napari_rltv.jobs.alignment.offsets import Offset
 from napari_rltv.jobs.alignment.register import Register
 from napari_rltv.jobs.alignment.resample import moved_back
 from napari_rltv.jobs.channel import ChannelJob, Report
-from napari_rltv.jobs.memory import MemoryEstimate, checked_limit
+from napari_rltv.jobs.memory import PROGRAM, MemoryEstimate, checked_limit
 from napari_rltv.jobs.optics import merged_voxel_size, optics_used
 from napari_rltv.jobs.pieces import Solver
 from napari_rltv.jobs.progress import Event
@@ -286,7 +286,7 @@ class StackJob:
         self, channel: ChannelJob, active: Collection[ChannelJob], report: Report
     ) -> JobEvent:
         event, t, tile = report
-        channel.workload.follow(event, is_trial=tile is None and len(channel.tiles) > 1)
+        channel.workload.follow(event, t, tile, is_tiled=len(channel.tiles) > 1)
         done = sum(one.workload.done(one.stored, one.piece_count) for one in active)
         total = sum(one.workload.total(one.piece_count) for one in active)
         self._progress = max(self._progress, done / total)
@@ -306,10 +306,10 @@ class StackJob:
     def _estimate_memory(self) -> MemoryEstimate:
         channels, result = self.channels.values(), 4 * math.prod(self.shape)
         peaks = [one.cost.peak(one.tile_shape) for one in channels]
-        keeps_runs = self._keep_runs and sum(peaks) + result <= self._limit
-        working = sum(peaks) if keeps_runs else max(peaks)
+        keeps_runs = self._keep_runs and PROGRAM + sum(peaks) + result <= self._limit
+        working = PROGRAM + (sum(peaks) if keeps_runs else max(peaks))
         on_disk = working + result > self._limit
-        untiled = max(one.cost.peak(self.stack.data.shape[2:]) for one in channels)
+        untiled = PROGRAM + max(one.cost.peak(self.stack.data.shape[2:]) for one in channels)
         count = max(len(one.tiles) for one in channels)
         peak = working + result * (not on_disk)
         return MemoryEstimate(peak, untiled, self._limit, count, on_disk, keeps_runs)

@@ -11,6 +11,8 @@ from napari_rltv.method_table import METHODS
 from napari_rltv.settings import Settings
 
 Shape = tuple[int, ...]
+Fades = tuple[int, int]
+Span = tuple[slice, slice, Fades]  # what a `Tile` has along one axis
 
 # A tile is read this much beyond what it contributes: as far as all but this share of the PSF's
 # light reaches, and a few voxels at least.
@@ -24,7 +26,8 @@ class Tile:
 
     read: Box
     kept: Box
-    fades: tuple[tuple[int, int], ...]  # per axis, the voxels shared with the last and next tile
+    fades: tuple[Fades, ...]  # per axis, the voxels shared with the last and next tile
+    block: Box  # the tiles of one block share its binned levels
 
     def crop(self, image: np.ndarray) -> np.ndarray:
         """The kept part of this tile's result."""
@@ -76,22 +79,48 @@ def lengths_along(length: int, halo: int) -> dict[int, int]:
     return {1: length} | {n: math.ceil((length - 2 * halo) / n) + 2 * halo for n in counts}
 
 
-def cut(shape: Shape, tile_shape: Shape, halo: Shape) -> list[Tile]:
-    """Tiles of one shape, so that they share their FFT plans, in the order z, y, x."""
-    axes = [_cut_axis(*sizes) for sizes in zip(shape, tile_shape, halo, strict=True)]
-    return [Tile(*zip(*parts, strict=True)) for parts in itertools.product(*axes)]
+def cut(shape: Shape, tile_shape: Shape, halo: Shape, block_shape: Shape = ()) -> list[Tile]:
+    """Tiles of one shape, so that they share their FFT plans, block by block in the order z, y, x.
+
+    By default each tile is a block. Others have a shape from `lengths_along`.
+    """
+    axes = [
+        [_cut_block(block, size, own_halo) for block in _cut_axis(length, side, own_halo)]
+        for length, size, own_halo, side in zip(
+            shape, tile_shape, halo, block_shape or tile_shape, strict=True
+        )
+    ]
+    return [
+        Tile(*zip(*parts, strict=True))
+        for block in itertools.product(*axes)
+        for parts in itertools.product(*block)
+    ]
 
 
 def nearest_first(tiles: list[Tile], point: tuple[float, ...] | None) -> list[Tile]:
-    """By the distance of their middles from a (z, y, x) point, if there is one."""
+    """Block by block, by the distance of their middles from a (z, y, x) point, if there is one."""
     if point is None:
         return tiles
-    return sorted(
-        tiles, key=lambda one: math.dist(point, [(a.start + a.stop) / 2 for a in one.kept])
-    )
+
+    def place(box: Box) -> tuple[float, list[float]]:
+        middle = [(axis.start + axis.stop) / 2 for axis in box]
+        return math.dist(point, middle), middle
+
+    return sorted(tiles, key=lambda one: (place(one.block), place(one.read)))
 
 
-def _cut_axis(length: int, size: int, halo: int) -> list[tuple[slice, slice, tuple[int, int]]]:
+def _cut_block(block: Span, size: int, halo: int) -> list[tuple[slice, slice, Fades, slice]]:
+    """Along one axis. The first and the last of its tiles fade as the block does."""
+    whole, outer, (rising, falling) = block
+    spans, start, parts = _cut_axis(whole.stop - whole.start, size, halo), whole.start, []
+    for read, kept, (low, high) in spans:
+        fades = low if read.start else rising, falling if read == spans[-1][0] else high
+        inner = slice(max(start + kept.start, outer.start), min(start + kept.stop, outer.stop))
+        parts.append((slice(start + read.start, start + read.stop), inner, fades, whole))
+    return parts
+
+
+def _cut_axis(length: int, size: int, halo: int) -> list[Span]:
     size = min(max(size, 3 * halo), length)
     count = 1 if size == length else math.ceil((length - 2 * halo) / (size - 2 * halo))
     starts = [round(start) for start in np.linspace(0, length - size, count)]

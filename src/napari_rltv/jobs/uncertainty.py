@@ -79,7 +79,7 @@ def _plan_of_part(image: Any, plan: Plan, box: Box, checkpoint: Checkpoint = lam
     around = _widened(box, _HAZE_FROM, image.shape)
     near = Interruptible(np.asarray(image[around]), checkpoint)
     steps = solve_coarse(near, plan.for_part(around), coarse[0])
-    return run_to_end(steps)[0].for_part(tiles.within(box, around))
+    return run_to_end(steps).for_part(tiles.within(box, around))
 
 
 def _widened(box: Box, margin: tuple[int, ...], shape: tuple[int, ...]) -> Box:

@@ -20,7 +20,7 @@ from napari_rltv.methods.adaptive import core_sigma
 from napari_rltv.methods.problem import Problem
 from napari_rltv.psf.cropping import central
 from napari_rltv.psf.measure import keeps_its_light
-from napari_rltv.recording.marks import AT_LEAST, COUNTS, NOT_MEASURED
+from napari_rltv.recording.marks import binned_status
 from napari_rltv.settings import Settings
 
 CORE = 24  # pixels from its middle; 16 left a tenth more error in widefield filaments
@@ -121,12 +121,6 @@ def binned_settings(settings: Settings, binning: int) -> Settings:
         read_noise=float(settings.read_noise) / binning,
         scaled_to_snr=settings.scaled_to_snr and settings.scaled_to_snr * binning,
     )
-
-
-def binned_status(status: np.ndarray, binning: int) -> np.ndarray:
-    """A block is clipped if any of it is, and otherwise counts if any of it does."""
-    clipped, counted = (binned(status == kind, binning) > 0 for kind in (AT_LEAST, COUNTS))
-    return np.select([clipped, counted], [AT_LEAST, COUNTS], NOT_MEASURED).astype(np.uint8)
 
 
 def grids_of(shape: tuple[int, ...], psf: np.ndarray, schedule: tuple[int, ...]) -> dict[int, Grid]:

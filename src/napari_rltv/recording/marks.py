@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from napari_rltv.engine.binning import binned
 from napari_rltv.engine.grid import Box, box_shape
 
 # What the solver makes of a voxel.
@@ -45,6 +46,12 @@ class Marks:
     def cut(self, box: Box) -> "Marks":
         planes = range(len(self.planes))[box[0]]
         return Marks(box_shape(box[1:]), tuple(packed(self.plane(z)[box[1:]]) for z in planes))
+
+
+def binned_status(status: np.ndarray, binning: int) -> np.ndarray:
+    """A block is clipped if any of it is, and otherwise counts if any of it does."""
+    clipped, counted = (binned(status == kind, binning) > 0 for kind in (AT_LEAST, COUNTS))
+    return np.select([clipped, counted], [AT_LEAST, COUNTS], NOT_MEASURED).astype(np.uint8)
 
 
 def packed(marks: np.ndarray) -> bytes:

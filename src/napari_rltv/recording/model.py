@@ -3,12 +3,14 @@
 background + rows[y] + columns[x] + exposure[z] × (H x)[z, y, x − line shift]
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from napari_rltv.engine.binning import binned
 from napari_rltv.engine.grid import Box
 from napari_rltv.recording.filling import fill_gaps, fill_planes
 from napari_rltv.recording.marks import (
@@ -17,6 +19,7 @@ from napari_rltv.recording.marks import (
     STATUS_OF_MARK,
     ZERO_FILLED,
     Marks,
+    binned_status,
 )
 
 
@@ -47,21 +50,22 @@ class Recording:
         return Recording(marks, exposure, rows, columns, self.line_shift, first)
 
     def corrected(
-        self, image: Any, background: float, unit: float = 1.0
+        self, image: Any, background: float, unit: float = 1.0, binning: int = 1
     ) -> tuple[np.ndarray, np.ndarray | None]:
         """The light that a perfect camera would have shown, as float32 multiples of `unit`.
 
         It is finite, and filled in where nothing was measured. With it comes each voxel's status,
-        or None if all count.
+        or None if all count. The image is read a plane at a time.
         """
-        light = np.empty(image.shape, np.float32)
-        status = np.zeros(image.shape, np.uint8) if self.marks or self.line_shift else None
+        shape = (len(image), *(math.ceil(length / binning) for length in image.shape[1:]))
+        light = np.empty(shape, np.float32)
+        status = np.zeros(shape, np.uint8) if self.marks or self.line_shift else None
         for z, target in enumerate(light):
             plane, state = self.repaired(image[z], z)
             exposure = 1 if self.exposure is None else self.exposure[z]
-            target[...] = (plane - background) / (unit * exposure)
+            target[...] = binned((plane[None] - background) / (unit * exposure), binning)
             if status is not None:
-                status[z] = state
+                status[z] = binned_status(state[None], binning) if binning > 1 else state
         if status is not None:
             fill_planes(light, np.isnan(light[:, 0, 0]))
         return light, status

@@ -71,6 +71,17 @@ class Run:
             self._cancelled.clear()
             self._method.release_threads()
 
+    def coarse_levels(self) -> Generator[Iteration, None, Plan]:
+        """Stop before full size. The plan that this returns lets parts of the image go on."""
+        settings = self.plan.settings
+        count = sum(side > 1 for side in settings.binning_schedule[: settings.iterations])
+        if count <= len(self.history) or not isinstance(self._method, CoarseToFine):
+            return self.plan
+        yield from self.events(count - len(self.history))
+        coarse = self._method.handed_over()
+        self._method.release_threads()
+        return replace(self.plan, coarse=coarse, coarse_history=tuple(self.history))
+
     def finish(self) -> Result:
         for _ in self.events():
             pass

@@ -1,0 +1,77 @@
+"""One time point that is solved in tiles, and what those tiles share.
+
+With Automatic, all tiles share the coarsest levels. The level binned by 2 is solved a block at a
+time, just before that block's tiles, so that the first of them is final early. A block is one
+tile, unless the memory limit cuts it further.
+"""
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from napari_rltv.engine.binning import enlarged
+from napari_rltv.engine.grid import Box
+from napari_rltv.io.lazy import lazy_array
+from napari_rltv.jobs.pieces import Piece
+from napari_rltv.jobs.progress import Event
+from napari_rltv.jobs.tiles import Tile, within
+from napari_rltv.solver.haze import solve_coarse
+from napari_rltv.solver.inputs import Interruptible
+from napari_rltv.solver.plan import Plan
+from napari_rltv.solver.records import Iteration, Result, Stage
+from napari_rltv.solver.run import Run
+from napari_rltv.solver.watching import relayed
+
+
+class TiledVolume:
+    """Time point `t`, whose `image` may be lazy. `plan` gains the levels that all tiles share."""
+
+    def __init__(self, t: int, image: Any, plan: Plan, checkpoint: Callable[[], None]) -> None:
+        self.t, self.plan, self._image, self._checkpoint = t, plan, image, checkpoint
+        self._block: tuple[Box, Plan] | None = None
+
+    def share_haze(self, binning: int) -> Generator[Event, None, None]:
+        """Solve the levels down to this `binning`, for all tiles at once."""
+        image = Interruptible(self._image, self._checkpoint)
+        self.plan = yield from relayed(solve_coarse(image, self.plan, binning), self._at_full_size)
+
+    def coarse_planes(self) -> Iterator[np.ndarray]:
+        """What those levels found, to show in each place until its tile is done."""
+        return self.plan.coarse.planes(self._image.shape) if self.plan.coarse else iter(())
+
+    def trial(self) -> Generator[Iteration, None, Result]:
+        """A run on the representative part. Its settings leave no stop open for the tiles."""
+        run = Run(self._image[self.plan.box], self.plan.for_part(self.plan.box))
+        yield from run.events()
+        return run.result()
+
+    def piece(self, tile: Tile, steps: Callable[[Plan], Plan]) -> Generator[Iteration, None, Piece]:
+        """The tile with its plan, to which `steps` gives those of the trial."""
+        # The residual was checked, and the findings given, once for the whole volume.
+        whole = steps(replace(self.plan, warnings=()))
+        if tile.block == tile.read:
+            plan = whole.for_part(tile.read)
+        else:
+            block = yield from self._shared_in(tile.block, whole)
+            plan = block.for_part(within(tile.read, tile.block))
+        return Piece(self._image[tile.read], replace(plan, box=(slice(0, 1),) * 3))
+
+    def _shared_in(self, block: Box, whole: Plan) -> Generator[Iteration, None, Plan]:
+        if self._block is None or self._block[0] != block:
+            self._block = None  # frees its arrays
+            # As a `Run`, it takes the very steps that it would as a tile. Any others, however
+            # close, would end a few percent apart.
+            run = Run(self._image[block], replace(whole.for_part(block), box=(slice(0, 1),) * 3))
+            self._block = block, (yield from run.coarse_levels())
+        return self._block[1]
+
+    def _at_full_size(self, event: Event) -> Iterator[Event]:
+        """A binned preview is enlarged only where someone looks at it."""
+        if isinstance(event, Stage) and event.preview is not None:
+            load = partial(enlarged, event.preview, event.binning, (0, 0, 0))
+            preview = lazy_array(load, self._image.shape, np.float32, None, (1, -1, -1))
+            event = replace(event, preview=preview, binning=1)
+        yield event
