@@ -15,6 +15,7 @@ nav:
   - compare.md
   - files.md
   - batches.md
+  - devices.md
   - api.md
   - benchmarks.md
   - architecture.md

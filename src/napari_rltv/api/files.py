@@ -76,7 +76,7 @@ def run(
         Any other field of `Settings`, and any other keyword of `psf_from_model` for the optics;
         there, `model` is "auto" by default. And as for ``rltv run --help``: `scene`, `axes`,
         `shape`, `dtype`, `z_step`, `pixel_size`, `format`, `sixteen_bit`, `history`, `report`,
-        `uncertainty`, `save_settings`, `align_channels`, `memory_limit` and `scheduler`.
+        `uncertainty`, `save_settings`, `align_channels`, `memory_limit`, `device` and `scheduler`.
 
     Returns
     -------

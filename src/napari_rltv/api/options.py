@@ -32,6 +32,7 @@ _KNOWN = (
     *("scene", "channel", "time", *_LAYOUT, "voxel_size", "z_step", "pixel_size", "psf", *_OPTICS),
     *("settings", *OPTIONS, "memory_limit", "scheduler", "quiet", "format", "sixteen_bit"),
     *("overwrite", "history", "report", "uncertainty", "save_settings", "alike", "align_channels"),
+    "device",
 )
 _SWITCH = Option("treat all images alike", "", kind=bool)
 _UNITS = {"z_step": " in µm", "pixel_size": " in µm", "wavelength": " in nm (one for each channel)"}
@@ -75,6 +76,7 @@ def request_of(given: Mapping[str, Any], spell: Spelling) -> tuple[Request, list
         times=_indices(given, "time", spell),
         alike=_SWITCH.checked(spell("alike"), given.get("alike", False)),
         memory_limit=given.get("memory_limit"),
+        device=given.get("device", "auto"),
         hints={name: spell(name) + _UNITS.get(name, "") for name in hinted},
     )
     return request, said

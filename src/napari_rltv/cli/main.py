@@ -12,7 +12,7 @@ from napari_rltv.errors import explain, is_our_fault, report_if_ours
 from napari_rltv.version import VERSION
 
 # Each module has `register(subparsers)`, and sets `handler`, which returns the exit code.
-_SUBCOMMANDS: tuple[str, ...] = ("gui", "info", "psf", "run")
+_SUBCOMMANDS: tuple[str, ...] = ("devices", "gui", "info", "psf", "run")
 
 _BAD_INPUT = 2
 _OUR_FAULT = 70  # EX_SOFTWARE of sysexits.h

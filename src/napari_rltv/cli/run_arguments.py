@@ -140,6 +140,7 @@ def _add_settings(add: Any) -> None:
 
 def _add_resources(add: Any) -> None:
     add("--memory-limit", metavar="SIZE", help="such as 2GB (default: 60%% of what is free)")
+    add("--device", metavar="NAME", help="auto (default), cpu, cuda, cuda:1, mps; see rltv devices")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, as tcp://HOST:PORT")
 
 

@@ -8,11 +8,11 @@ from napari_rltv.engine.statistics import Window
 # A voxel at zero would stay there, and one near zero makes denormal squares, which crawl.
 FLOOR = np.float32(1e-10)
 # A float32 transform cannot resolve less, so dividing by less would amplify its rounding.
-_LEAST_BLURRED = np.float32(1e-8)
+LEAST_BLURRED = np.float32(1e-8)
 # Where Hᵀ1 is below this, the data says almost nothing, and the step shrinks to nothing.
 LEAST_SENSITIVITY = np.float32(1e-2)
 # Extrapolation may cut a voxel to this share at most, so that it can recover.
-_DEEPEST_CUT = np.float32(0.3)
+DEEPEST_CUT = np.float32(0.3)
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
@@ -27,7 +27,7 @@ def divide_data(plane: np.ndarray, window: Window, data: np.ndarray, shift: np.f
         plane[y, right:] = 0
         row, measured = plane[y, left:right], data[y - top]
         for x in range(row.size):
-            row[x] = max(measured[x] + shift, _ZERO) / max(row[x] + shift, _LEAST_BLURRED)
+            row[x] = max(measured[x] + shift, _ZERO) / max(row[x] + shift, LEAST_BLURRED)
 
 
 @kernel
@@ -56,5 +56,5 @@ def extrapolate(
     new, old, result = updated.ravel(), last_updated.ravel(), out.ravel()
     for i in range(new.size):
         value = new[i]
-        result[i] = max(value + momentum * (value - old[i]), _DEEPEST_CUT * value)
+        result[i] = max(value + momentum * (value - old[i]), DEEPEST_CUT * value)
         old[i] = value

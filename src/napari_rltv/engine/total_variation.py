@@ -6,7 +6,7 @@ from napari_rltv.engine.compiled import kernel
 
 _ZERO = np.float32(0)
 # A relative slope below this is rounding, and counts as 0/0, which is 0.
-_FLAT = np.float32(2e-5)
+FLAT = np.float32(2e-5)
 
 
 @kernel
@@ -19,7 +19,7 @@ def _minmod_squared(a: np.float32, b: np.float32) -> np.float32:
 def _unit_slope(
     slope: np.float32, across: np.float32, level: np.float32, damping: np.float32
 ) -> np.float32:
-    squared, softness, flat = across + slope * slope, damping * level, _FLAT * level
+    squared, softness, flat = across + slope * slope, damping * level, FLAT * level
     return slope / np.sqrt(squared + softness * softness) if squared > flat * flat else _ZERO
 
 

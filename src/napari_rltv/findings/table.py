@@ -1,6 +1,14 @@
 """The one table of findings, in the order in which the data meets them."""
 
-from napari_rltv.findings import of_files, of_jobs, of_lenses, of_psfs, of_recordings, of_solving
+from napari_rltv.findings import (
+    of_devices,
+    of_files,
+    of_jobs,
+    of_lenses,
+    of_psfs,
+    of_recordings,
+    of_solving,
+)
 from napari_rltv.findings.row import Row
 
 FINDINGS: dict[str, Row] = (
@@ -9,5 +17,6 @@ FINDINGS: dict[str, Row] = (
     | of_psfs.ROWS
     | of_lenses.ROWS
     | of_solving.ROWS
+    | of_devices.ROWS
     | of_jobs.ROWS
 )

@@ -44,6 +44,7 @@ class ChannelRecord:
     stop_reason: str = ""
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    device: str = "cpu"  # what made it, or several with commas; a repeat may take any other
     alignment: dict[str, Any] | None = None  # see `Register.recorded`; not stored if there is none
     # Of files that were treated alike: their plan's name, and for each time point of the input,
     # how it was solved as if it were dimmer. See `Dimming`; `resolved` has those of one.

@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from napari_rltv.devices.card import device_named
 from napari_rltv.errors import InputError
 from napari_rltv.findings import finding
 from napari_rltv.io.atomic import check_writable
@@ -86,6 +87,7 @@ class Batch:
             check_writable(summary, overwrite=True)
         if request.memory_limit is not None:
             checked_limit(request.memory_limit)
+        device_named(request.device, here=scheduler is None)
 
     @property
     def doubts(self) -> list[str]:

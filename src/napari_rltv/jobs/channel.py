@@ -16,7 +16,9 @@ from typing import Any
 import numpy as np
 
 from napari_rltv.diagnosis.misuse import already_a_result
+from napari_rltv.engine.device import Device
 from napari_rltv.findings import finding, notes_among, prefixed, warnings_among
+from napari_rltv.findings.of_devices import has_run_out, of_devices
 from napari_rltv.io.provenance import ChannelRecord, fingerprint, psf_record, settings_digest
 from napari_rltv.io.stack import Stack
 from napari_rltv.jobs import series, tiles
@@ -72,6 +74,7 @@ class ChannelJob:
         asked: Settings,
         *,
         limit: int,
+        device: Device,
         earlier: ChannelRecord | None,
         tile_shape: tiles.Shape | None,
         notes: Sequence[str],
@@ -88,6 +91,8 @@ class ChannelJob:
         )
         self._limit, self._earlier, self._wanted_tiles = limit, earlier, tile_shape
         self._fits, self._cancelled = fits, cancelled
+        self._device, self._card_room = device, device.free_memory()
+        self._may_shrink, self._worker_ran_out = True, False
         self._notes = [*stack.notes, *notes, *already_a_result(stack.provenance)]
         self._settings = (earlier and earlier.resolved) or self.asked
         self._wants_rival = self._settings.method == "auto" and self._frames.shape[1] > 1
@@ -127,6 +132,10 @@ class ChannelJob:
         return self.piece_count == 1 and self.run is not None
 
     @property
+    def share_of_card(self) -> float:
+        return self.cost.on_card(self.tile_shape) / max(self._card_room, 1)
+
+    @property
     def searched_time(self) -> int:
         """The time point that gives the plan. Finding it reads a few planes."""
         return self._typical_and_darker[0]
@@ -147,6 +156,33 @@ class ChannelJob:
 
     def events(self, more: int | None = None, solver: Solver | None = None) -> Iterator[Report]:
         """Solve what is left, or add `more` iterations. Raises `CancelledError` if so told."""
+        with closing(self._events(more, solver)) as reports:
+            for report in reports:
+                if more is None and self._shrinks():
+                    break
+                yield report
+            else:
+                return
+        yield from self.events(more, solver)
+
+    def _shrinks(self) -> bool:
+        """If a card ran out of memory, here or on a cluster, begin again in tiles half as large."""
+        ran_out = self._worker_ran_out or (self.run is not None and self._device.ran_out)
+        if not (ran_out and self._may_shrink and self.plan) or self.finished:
+            return False
+        room = self.cost.on_card(self.tile_shape) / 2
+        self._may_shrink = self.cost.on_card(self.cost.tile_shape(self._limit, None, room)) <= room
+        if self._may_shrink:
+            self.run, self._tiled, self.results, self._blenders, self.stored = None, None, {}, {}, 0
+            self.plans = {self.searched_time: self.plan}
+            self._card_room, self._worker_ran_out = room, False
+            self._use(self.inputs)
+            self._notes.append(finding("card-shrunk"))
+            self._device.try_again(afresh=True)
+            self.workload.reached.clear()
+        return self._may_shrink
+
+    def _events(self, more: int | None, solver: Solver | None) -> Generator[Report, None, None]:
         first = self.searched_time
         if more is not None:
             self.workload.go_on(more)
@@ -175,6 +211,7 @@ class ChannelJob:
                     while (result := next(results)) is None:  # it is still waiting
                         yield Stage("deconvolving"), t, tile
                         self._checkpoint()
+                    self._worker_ran_out = has_run_out(result.notes)
                     self._store(t, tile, result)
                     self.stored += 1
                     yield None, t, tile
@@ -195,7 +232,9 @@ class ChannelJob:
         codes = {getattr(note, "code", "") for note in self._notes}
         said_processed = bool(codes & {"already-processed", "already-a-result"})
         dark = None if darker is None else self._interruptible(self._frames[darker])
-        steps = make_plan(replace(self.inputs, image=image), dark, rival, said_processed)
+        steps = make_plan(
+            replace(self.inputs, image=image, device=self._device), dark, rival, said_processed
+        )
         self._checkpoint()
         plan = yield from self._reported(relayed(steps, self._taking_the_fit), t)
         self.plan = self.plans[t] = self._dimming.plan(plan, t)
@@ -233,6 +272,7 @@ class ChannelJob:
             stop_reason=first.stop_reason if first else "",
             warnings=self.warnings(),
             notes=self.notes(),
+            device=_joined(one.device for one in self.results.values()) or self._device.name,
             plan=self._plan_name,
             dimmed_by=self._dimming.factors,
             added_glow=self._dimming.glows,
@@ -287,7 +327,9 @@ class ChannelJob:
         self.inputs, self.psf, shape = inputs, inputs.psf, inputs.image.shape
         self.cost = VolumeCost(inputs)
         as_before = self._earlier and self._earlier.tile_shape
-        self.tile_shape = self.cost.tile_shape(self._limit, as_before or self._wanted_tiles)
+        self.tile_shape = self.cost.tile_shape(
+            self._limit, as_before or self._wanted_tiles, self._card_room
+        )
         self.tiles = self.cost.cut(self.tile_shape)
         self.workload.voxels = self.cost.grid(self.tile_shape).voxels
         self.workload.settings = with_levels(inputs.settings, shape, inputs.kernel)
@@ -357,6 +399,7 @@ class ChannelJob:
             self.run = None  # frees its buffers before the next run makes its own
             self._checkpoint()
             piece = yield from self._piece(t, tile, loaded)
+            self._device.try_again()  # what did not fit may have been larger than this piece
             run = piece.start(self._reference_at(t), self._checkpoint)
             self.run, self._running = run, (t, tile)
             if tile is None:
@@ -391,7 +434,9 @@ class ChannelJob:
         blender.add(self.tiles[tile], self.tiles[tile].crop(result.image))
         own = (prefixed("In a tile: ", warning) for warning in result.warnings)
         warnings = tuple(dict.fromkeys((*self.results[t].warnings, *own)))
-        self.results[t] = replace(self.results[t], warnings=warnings)
+        notes = tuple(dict.fromkeys((*self.results[t].notes, *of_devices(result.notes))))
+        device = _joined([self.results[t].device, result.device])
+        self.results[t] = replace(self.results[t], warnings=warnings, notes=notes, device=device)
 
     def _write(self, t: int, planes: Iterable[np.ndarray]) -> None:
         store, position = self.output
@@ -412,3 +457,7 @@ class ChannelJob:
     def _checkpoint(self) -> None:
         if self._cancelled.is_set():
             raise CancelledError
+
+
+def _joined(devices: Iterable[str]) -> str:
+    return ", ".join(dict.fromkeys(name for names in devices for name in names.split(", ")))

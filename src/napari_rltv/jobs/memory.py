@@ -4,6 +4,7 @@ import itertools
 import math
 import operator
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import psutil
@@ -49,6 +50,7 @@ _PER_ADAPTIVE_VOXEL = 20  # what the adaptive penalty's matrices add
 _PER_SOLVED_VOXEL = 6  # the haze, and the image by which convergence is told
 _PER_DARK_VOXEL = 10  # the spectra over the planes that only lengthen the transform
 _PER_COARSE_VOXEL = 8  # the shared level's estimate and haze, which wait beside each tile
+PER_CARD_VOXEL = 180  # on a graphics card; Automatic's peak is 171, and that of the others less
 _PER_SURVEYED_PIXEL = 80  # a few planes in float64
 _PER_SURVEYED_CELL = 56  # with its four patches
 _PER_SURVEY_SAMPLE, _SURVEY_SAMPLES = 90, 400_000
@@ -158,21 +160,35 @@ class VolumeCost:
                 solving = max(solving + waiting, level + _PER_SOLVED_VOXEL * voxels * bool(held))
         return max(self._planning + held, solving)
 
-    def tile_shape(self, limit: int, wanted: Shape | None = None) -> Shape:
+    def tile_shape(self, limit: int, wanted: Shape | None = None, card: float = math.inf) -> Shape:
         """The first that fits of: `wanted`, a whole block, and the tiles with the least work.
 
         The limit is for the whole program. Only where that leaves no room is it for the work alone.
+        Tiles also fit in the bytes that are free on a `card`, unless none would.
         """
-        if wanted and self.peak(wanted) <= limit:
+        with suppress(InputError):
+            return self._first_that_fits(limit, wanted, card)
+        return self._first_that_fits(limit, wanted, math.inf)
+
+    def on_card(self, tile_shape: Sequence[int]) -> float:
+        """The free bytes that a graphics card needs for it."""
+        further_psfs = _PER_TRANSFER_VOXEL * (len(kernels_of(self._psf)) - 1)
+        return (PER_CARD_VOXEL + further_psfs) * self.grid(tile_shape).voxels / SHARE_OF_FREE_MEMORY
+
+    def _first_that_fits(self, limit: int, wanted: Shape | None, card: float) -> Shape:
+        def fits(shape: Shape, room: int) -> bool:
+            return self.on_card(shape) <= card and self.peak(shape) <= room
+
+        if wanted and fits(wanted, limit):
             axes = zip(wanted, self._shape, self._reasons, strict=True)
             if not any(why and length < whole for length, whole, why in axes):
                 return wanted
-        if self.peak(self._block) <= limit - PROGRAM:
+        if fits(self._block, limit - PROGRAM):
             return self._block
         choices = self._cuts(self._block)
         for room in (limit - PROGRAM, limit):
             for voxels, size in choices if self._planning <= room else ():
-                if voxels * self._per_grid_voxel <= room and self.peak(size) <= room:
+                if voxels * self._per_grid_voxel <= room and fits(size, room):
                     return size
         least = spelled_bytes(PROGRAM + self.peak(min(choices)[1]))
         if blocking := sorted(set(filter(None, self._reasons))):

@@ -75,6 +75,7 @@ def job_for(request: Request, stack: Stack, scratch: Path | None = None) -> Stac
         in_result=chosen,
         reference=request.reference,
         memory_limit=request.memory_limit,
+        device=request.device,
         repeats=repeats,
         notes={one.c: [*one.notes, *said, *request.notes] for one in merged},
         scratch=scratch,

@@ -10,7 +10,9 @@ from typing import Any, cast
 import dask
 from distributed import Client, get_worker
 from distributed.client import _current_client
+from distributed.utils import sync
 
+from napari_rltv.devices import card
 from napari_rltv.jobs.file_job import FileJob, Outcome, Writing
 from napari_rltv.jobs.pieces import Piece
 from napari_rltv.jobs.request import Request
@@ -23,6 +25,9 @@ def call(function: Callable[..., Generator[Any, None, Any]], *arguments: Any) ->
     """Run a generator to its value, or until no one waits for that any more."""
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
+    everyone = sync(worker.loop, worker.scheduler.identity, n_workers=-1)["workers"]
+    neighbours = [name for name, one in everyone.items() if one["host"] == worker.ip]
+    card.first_card = sum(name < worker.address for name in neighbours)
 
     def run() -> Any:
         # On a worker, Dask would send the reading of every plane back to the scheduler. Its

@@ -38,6 +38,7 @@ class Request:
     times: Sequence[int] | None = None
     reference: Any = None
     memory_limit: int | str | None = None
+    device: str = "auto"
     keep_runs: bool = False
     fits: dict[str, Psf] = field(default_factory=dict, compare=False, repr=False)
 

@@ -19,6 +19,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from napari_rltv.devices.card import device_named
 from napari_rltv.errors import InputError
 from napari_rltv.io.lazy import lazy_array
 from napari_rltv.io.provenance import ChannelRecord, RunRecord
@@ -91,6 +92,8 @@ class StackJob:
         A truth for the MSE curve: one volume, or TCZYX like the stack.
     memory_limit
         Bytes, or text such as "2GB". By default a share of what is free.
+    device
+        Its name. If it is not there, the CPU does the work, with a note.
     repeats
         For channels that are to take exactly the steps of an earlier run, its record.
     tile_shape
@@ -118,6 +121,7 @@ class StackJob:
         in_result: Sequence[int] | None = None,
         reference: Any = None,
         memory_limit: int | str | None = None,
+        device: str = "cpu",
         repeats: Mapping[int, ChannelRecord] | None = None,
         tile_shape: tiles.Shape | None = None,
         notes: Mapping[int, Sequence[str]] | None = None,
@@ -145,6 +149,7 @@ class StackJob:
                 psf,
                 asked,
                 limit=self._limit,
+                device=device_named(device, here=False),
                 earlier=(repeats or {}).get(c),
                 tile_shape=tile_shape,
                 notes=(notes or {}).get(c, ()),
@@ -307,6 +312,7 @@ class StackJob:
         channels, result = self.channels.values(), 4 * math.prod(self.shape)
         peaks = [one.cost.peak(one.tile_shape) for one in channels]
         keeps_runs = self._keep_runs and PROGRAM + sum(peaks) + result <= self._limit
+        keeps_runs &= sum(one.share_of_card for one in channels) <= 1
         working = PROGRAM + (sum(peaks) if keeps_runs else max(peaks))
         on_disk = working + result > self._limit
         untiled = PROGRAM + max(one.cost.peak(self.stack.data.shape[2:]) for one in channels)

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,28 +66,31 @@ def make_axis(length: int, sigma: float, spacing: float, boundary: str) -> Axis:
     return Axis(left, gains, right.T, centres, width, period)
 
 
-@one_blas_thread()
-def along_axes(matrices: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
-    """Apply one matrix to each axis of a volume."""
-    along_z, along_y, along_x = matrices
-    return np.tensordot(along_z, along_y @ (values @ along_x.T), 1)
-
-
 class GaussianSolver:
-    """Ridge regression of a volume on the blurred basis."""
+    """Ridge regression of a volume on the blurred basis.
 
-    def __init__(self, data: np.ndarray, axes: Sequence[Axis]) -> None:
-        self._axes = axes
-        self._shape = data.shape
+    It works in float64, unless it is given a device's array library and the ways there and back.
+    """
+
+    def __init__(
+        self,
+        data: np.ndarray,
+        axes: Sequence[Axis],
+        xp: Any = np,
+        put: Callable[[np.ndarray], Any] = np.asarray,
+        get: Callable[[Any], np.ndarray] = np.asarray,
+    ) -> None:
+        self._axes, self._shape, self._xp, self._put, self._get = axes, data.shape, xp, put, get
         # The ridge pulls towards zero, so the mean is kept out of its reach.
         self._mean = float(data.mean(dtype=np.float64))
-        centred = data.astype(np.float64) - self._mean
-        self._projected = along_axes([axis.left.T for axis in axes], centred)
-        self._gains = functools.reduce(np.multiply, np.ix_(*(axis.gains for axis in axes)))
+        centred = put(data.astype(np.float64) - self._mean)
+        self._projected = self._along_axes([axis.left.T for axis in axes], centred)
+        z, y, x = map(put, np.ix_(*(axis.gains for axis in axes)))
+        self._gains, self._least_gain = z * y * x, math.prod(float(a.gains.min()) for a in axes)
         self._energy = float(np.square(data, dtype=np.float64).sum()) or 1.0
         self._outside_span = 0.0
-        if self._projected.size < data.size:
-            self._outside_span = max(np.square(centred).sum() - np.square(self._projected).sum(), 0)
+        if self._projected.shape != data.shape:
+            self._outside_span = max(float(get(xp.sum(centred**2) - xp.sum(self._projected**2))), 0)
 
     @one_blas_thread()
     def restored(self, ridge: float, upsample: int = 1) -> np.ndarray:
@@ -98,14 +101,21 @@ class GaussianSolver:
             else np.ones((factor, 1))
             for axis, length, factor in zip(self._axes, self._shape, factors, strict=True)
         ]
-        weights = self._projected * self._gains / (self._gains**2 + max(ridge, 1e-30))
-        return self._mean + along_axes(matrices, weights)
+        weights = self._projected * self._gains / (self._gains**2 + max(float(ridge), 1e-30))
+        return self._get(self._mean + self._along_axes(matrices, weights))
 
     def leave_one_out_error(self, ridge: float) -> float:
         """Generalised cross-validation, relative to the energy of the data."""
-        unexplained = ridge / (self._gains**2 + ridge)
-        voxels = math.prod(self._shape)
-        freedom = unexplained.sum() + voxels - unexplained.size
-        unexplained *= self._projected
-        misfit = np.square(unexplained).sum() + self._outside_span
-        return float(misfit / self._energy * (voxels / freedom) ** 2) if freedom else 0.0
+        # The unexplained shares are in units of the largest, or float32 would lose their squares.
+        xp, least, voxels = self._xp, self._least_gain**2 + ridge, math.prod(self._shape)
+        shares, unit = least / (self._gains**2 + ridge), ridge / least
+        sums = self._get(xp.stack([xp.sum(shares), xp.sum((shares * self._projected) ** 2)]))
+        freedom = unit * float(sums[0]) + (voxels - math.prod(shares.shape))
+        misfit = unit**2 * float(sums[1]) + self._outside_span
+        return misfit / self._energy * (voxels / freedom) ** 2 if freedom else 0.0
+
+    @one_blas_thread()
+    def _along_axes(self, matrices: Sequence[np.ndarray], values: Any) -> Any:
+        """Apply one matrix to each axis of a volume."""
+        along_z, along_y, along_x = map(self._put, matrices)
+        return self._xp.tensordot(along_z, along_y @ (values @ along_x.T), axes=1)

@@ -2,13 +2,14 @@
 
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft, ndimage, optimize
 
 from napari_rltv.findings import finding
 from napari_rltv.methods.base import DirectMethod, Progress
-from napari_rltv.methods.gaussian_basis import GaussianSolver, make_axis
+from napari_rltv.methods.gaussian_basis import Axis, GaussianSolver, make_axis
 from napari_rltv.methods.problem import Problem
 from napari_rltv.psf.blas import one_blas_thread
 
@@ -33,14 +34,16 @@ class Grbf(DirectMethod):
             across = float(settings.blur_sigma) if given else estimate_sigma(data)
             sigmas = (sigmas[0], across, across)
             source = "as given." if given else "estimated from the image."
-        self._sigmas = sigmas
         widths = " × ".join(f"{s:.2f}" for s, n in zip(sigmas, data.shape, strict=True) if n > 1)
         self.notes = (finding("gaussian-blur", widths=widths, source=source),)
         axes = [
             make_axis(length, sigma, settings.control_spacing, boundary)
             for length, sigma, boundary in zip(data.shape, sigmas, grid.boundaries, strict=True)
         ]
-        self._solver = GaussianSolver(data, axes)
+        self._solver = self._solver_for(data, axes)
+
+    def _solver_for(self, data: np.ndarray, axes: Sequence[Axis]) -> GaussianSolver:
+        return GaussianSolver(data, axes)
 
     def leave_one_out_error(self, lam: float) -> float:
         return self._solver.leave_one_out_error(lam)
@@ -61,9 +64,6 @@ class Grbf(DirectMethod):
             return self.image()
         finer = self._solver.restored(self.lam, settings.upsample).astype(np.float32)
         return np.maximum(finer, 0) if settings.nonnegative else finer
-
-    def _reblurred_estimate(self) -> np.ndarray:
-        return ndimage.gaussian_filter(self.estimate, self._sigmas)[self.problem.grid.measured]
 
 
 @one_blas_thread()

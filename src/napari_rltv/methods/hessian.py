@@ -113,10 +113,13 @@ class Hessian(Method):
             lambda power, waves: 1 / self._penalty.curvature(self.lam, power, waves)
         )
         self._penalty.renew(self._root)
-        self.problem.blur.load(self.estimate)
+        self._load()
         self._evaluate()
         self._norm = self._precondition()
         self._descend(_FIRST_LENGTH)
+
+    def _load(self) -> None:
+        self.problem.blur.load(self.estimate)
 
     def _renew(self) -> None:
         """Make u positive, which leaves x as it is, and fit the penalty to it.
@@ -134,7 +137,7 @@ class Hessian(Method):
 
     def _unfold(self) -> None:
         """The same for a fixed penalty, evaluated anew. The step is kept if it still falls."""
-        np.abs(self._root, out=self._root)
+        self._root = abs(self._root)
         self._move(0, self._factors)
         _, slope, _ = self._evaluate()
         self._norm = self._precondition()

@@ -21,7 +21,7 @@ from napari_rltv.settings import Settings
 
 # So small that the floor under an estimate of nothing rounds to zero in float32.
 _SCALE_OF_DARKNESS = 2.0**-126
-_FAR = 30  # σ; erfc is still within float64 there
+FAR = 30  # σ; erfc is still within float64 there
 
 
 @kernel
@@ -31,7 +31,7 @@ def _unclipped(ceiling: float, model: float, noise: float) -> float:
     The larger of the two would be too little: noise lifts the reading, most of all near the
     ceiling, and leaving that out flattens everything that is clipped.
     """
-    if abs(ceiling - model) >= _FAR * noise:
+    if abs(ceiling - model) >= FAR * noise:
         return max(ceiling, model)
     gap = (ceiling - model) / (noise * math.sqrt(2))
     return model + noise * math.sqrt(2 / math.pi) * math.exp(-gap * gap) / math.erfc(gap)

@@ -53,10 +53,7 @@ class RichardsonLucy(Method):
         return self._raw_lambda
 
     def step(self, lam: float, momentum: float | None = None) -> Progress:
-        self.least_squares_lambda()
-        if 1 - self._tv_weight(lam) * self._steepest.max() < _LEAST_DENOMINATOR:
-            raise Unstable("unstable", lam=lam)
-        self.lam, self._raw_lambda = lam, None
+        self._begin_step(lam)
         blur = self.problem.blur
         momentum = self._update_all(momentum) if self._accelerated else None
         changes = np.zeros((len(self.estimate), 4))
@@ -89,6 +86,16 @@ class RichardsonLucy(Method):
         self._raw_lambda, self._ratio_is_ready = None, False
         return super().reblurred()
 
+    def _begin_step(self, lam: float) -> None:
+        self.least_squares_lambda()
+        if 1 - self._tv_weight(lam) * self._steepest.max() < _LEAST_DENOMINATOR:
+            raise Unstable("unstable", lam=lam)
+        self.lam, self._raw_lambda = float(lam), None
+
+    @property
+    def _most_momentum(self) -> float:
+        return self._steps / (self._steps + _FRICTION)
+
     def _tv_weight(self, lam: float) -> float:
         """λ in units of the finest voxel side, as the curvature is."""
         return 0.0
@@ -116,8 +123,8 @@ class RichardsonLucy(Method):
 
         blur = self.problem.blur
         blur.sweep(blur.all_planes, update, read=False, write=False)
-        most = self._steps / (self._steps + _FRICTION)
-        return min(max(statistics.quotient(sums), 0.0), most) if momentum is None else momentum
+        own = min(max(statistics.quotient(sums), 0.0), self._most_momentum)
+        return own if momentum is None else momentum
 
     def _compare_with_data(self) -> float:
         """Blur the estimate that was just written, leave i / Ho ready, and return the residual."""
@@ -184,6 +191,10 @@ class SquarePenalised(RichardsonLucy):
 
     def _update(self, z: int) -> np.ndarray:
         values = super()._update(z)
-        photons_per_unit = self.problem.scale / float(self.problem.settings.gain)
-        values *= 2 / (1 + np.sqrt(1 + np.float32(8 * self.lam * photons_per_unit) * values))
+        values *= 2 / (1 + np.sqrt(1 + np.float32(self._stiffness) * values))
         return values
+
+    @property
+    def _stiffness(self) -> float:
+        photons_per_unit = self.problem.scale / float(self.problem.settings.gain)
+        return 8 * self.lam * photons_per_unit

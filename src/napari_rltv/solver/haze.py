@@ -49,4 +49,5 @@ def _binned_problem(image: Any, plan: Plan, binning: int, schedule: tuple[int, .
     exposure = np.ones(len(image), np.float32) if recording.exposure is None else recording.exposure
     psf, grid = level_of(image.shape, plan.kernel, binning, first=True)
     settings = replace(with_dimmed_camera(plan.settings), binning_schedule=schedule)
-    return Problem(data, psf, grid, binned_settings(settings, binning), scale, status, exposure)
+    settings = binned_settings(settings, binning)
+    return Problem(data, psf, grid, settings, scale, status, exposure, device=plan.device)

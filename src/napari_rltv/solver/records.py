@@ -83,6 +83,8 @@ class Result:
         Reasons not to trust the result.
     notes
         What was assumed, or done to the PSF.
+    device
+        What made it: "cpu", or a card such as "cuda:0". It is no part of `settings`.
     """
 
     image: np.ndarray = field(repr=False)
@@ -92,3 +94,4 @@ class Result:
     snr: float
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    device: str = field(default="cpu", kw_only=True)

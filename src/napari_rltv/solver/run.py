@@ -49,7 +49,9 @@ class Run:
         )
         self._method: Method = make(problem, self._rule.initial)
         self._residual_check = ResidualCheck(problem, plan.box, plan.noise)
-        self._method.observe = self._residual_check.observe
+        # A card keeps its re-blurred estimate to itself, until a result is asked for.
+        self._observer = self._residual_check.observe if plan.device.name == "cpu" else None
+        self._method.observe = self._observer
         self._reference = None
         if reference is not None:
             truth = checked_reference(reference, volume.shape)
@@ -118,7 +120,7 @@ class Run:
         del self.history[iteration:], self._momenta[iteration:]
         self._method = self._method.rewound(kept, self.history[-1].lam)
         self._residual_check.forget()
-        self._method.observe = self._residual_check.observe
+        self._method.observe = self._observer
         self._unfinished = ()
         self.stop_reason = ByUser(f"You kept iteration {iteration}.")
 
@@ -139,17 +141,19 @@ class Run:
             warnings += checkerboard(self.history[-1].tau1, self.history[-1].tau2)
         if self._has_settled(self.plan):
             plan = self.plan
+            for z, plane in enumerate(() if self._observer else self._method.reblurred()):
+                self._residual_check.observe(z, plane)
             misfit = self._residual_check.warnings(plan.sharpness, plan.wider_pixels_explain)
             # It comes first, and says all that `too-sharp` does.
             others = (text for text in warnings if getattr(text, "code", "") != "too-sharp")
             warnings = (*misfit, *others) if misfit else warnings
+        image, device = self.estimate(), self.plan.device  # first, since a card may yet fail
         notes = too_dim_to_check(self.plan.snr, self.plan.sharpness)
         notes += notes_among(self.plan.warnings) + self.plan.notes + self._method.notes
+        notes += device.notes
         warnings, notes = warnings + warnings_among(notes), notes_among(notes)
-        history = tuple(self.history)
-        return Result(
-            self.estimate(), history, self.stop_reason, settings, self.plan.snr, warnings, notes
-        )
+        run = tuple(self.history), self.stop_reason, settings, self.plan.snr
+        return Result(image, *run, warnings, notes, device=device.name)
 
     def _iterate(self, plan: Plan, more: int | None) -> Generator[Iteration, None, str]:
         settings = plan.settings

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
+from napari_rltv.devices.card import device_named
 from napari_rltv.psf.record import Psf
 from napari_rltv.settings import Settings
 from napari_rltv.solver.inputs import checked_inputs
@@ -30,7 +31,7 @@ def uncertainty(image: ArrayLike, psf: Psf | ArrayLike, **settings: Any) -> np.n
     Parameters
     ----------
     image, psf, **settings
-        As for `deconvolve`. Give it ``**result.settings``.
+        As for `deconvolve`. Give it ``**result.settings``, and a `device` if you wish.
 
     Returns
     -------
@@ -44,7 +45,8 @@ def uncertainty(image: ArrayLike, psf: Psf | ArrayLike, **settings: Any) -> np.n
 
 def settled(image: Any, psf: Any, settings: dict[str, Any]) -> tuple[np.ndarray, Plan]:
     """The (z, y, x) image, and a plan that leaves not even the stop open."""
-    inputs = checked_inputs(image, psf, Settings.from_dict(settings))
+    device = device_named(settings.pop("device", "auto"))
+    inputs = checked_inputs(image, psf, Settings.from_dict(settings), device)
     volume = np.asarray(inputs.image)
     plan = run_to_end(make_plan(replace(inputs, image=volume)))
     if plan.settings.iterations is None:

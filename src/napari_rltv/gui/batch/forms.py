@@ -15,6 +15,7 @@ from napari_rltv.gui.forms.controls import (
     message_label,
     row_of,
 )
+from napari_rltv.gui.forms.device_box import DeviceBox
 from napari_rltv.gui.forms.optics_form import OpticsForm
 from napari_rltv.jobs.optics import merged_voxel_size
 
@@ -98,6 +99,7 @@ class FilesForm(QWidget):
             "The most memory to use, such as 4GB. A stack that needs more is done in tiles.",
             "a share of what is free",
         )
+        self.device = DeviceBox()
         self.scheduler = _text_box(
             "The address of a Dask cluster that sees the same folders, as tcp://HOST:PORT.",
             "none: this computer",
@@ -120,6 +122,7 @@ class FilesForm(QWidget):
             ("PSF file", self.psf),
             ("Format", self.format),
             ("Memory limit", self.memory_limit),
+            ("Device", self.device),
             ("Cluster", self.scheduler),
         ):
             rows.addRow(label, control)
@@ -153,6 +156,7 @@ class FilesForm(QWidget):
             self.memory_limit.text().strip() or None,
             self.scheduler.text().strip() or None,
             self.alike.isChecked(),
+            self.device.currentData(),
         )
 
 

@@ -41,6 +41,7 @@ class BatchSetup:
     memory_limit: str | None
     scheduler: str | None
     alike: bool
+    device: str
 
     def check(self, checkpoint: Callable[[], None]) -> str:
         """Refuse a batch in which no file could run. One bad file is no reason to."""
@@ -77,6 +78,7 @@ class BatchSetup:
             optics={} if has_psf else model,
             psfs=[self.psf] if self.psf else (),
             memory_limit=self.memory_limit,
+            device=self.device,
             alike=self.alike,
             hints=_HINTS,
             spare_voxel_size=self.voxel_size,

@@ -15,6 +15,7 @@ from napari_rltv.gui.checker import Checker
 from napari_rltv.gui.deconvolve.setup import Outlook, Setup
 from napari_rltv.gui.dock import Dock
 from napari_rltv.gui.forms.alignment_form import AlignmentForm
+from napari_rltv.gui.forms.device_box import DeviceBox
 from napari_rltv.gui.forms.finding_list import FindingRows, merged
 from napari_rltv.gui.forms.image_form import ImageForm, LayerChannel
 from napari_rltv.gui.forms.layer_box import LayerBox
@@ -72,12 +73,14 @@ class Forms(QObject):
         self.memory_limit.setToolTip(
             "The most memory to use, such as 4GB. A stack that needs more is done in tiles."
         )
+        self.device = DeviceBox()
         self.keep_all = QCheckBox("Keep every iteration of a large stack")
         self.keep_all.setToolTip(
             "Lets the slider show each iteration, as memory and disk allow. It slows the run."
         )
         self.settings.advanced.addRow("Reference", self.reference)
         self.settings.advanced.addRow("Memory limit", self.memory_limit)
+        self.settings.advanced.addRow("Device", self.device)
         self.settings.advanced.addRow(self.keep_all)
 
         self._places = self.image.image_findings, self.image.voxel_findings, self.psf.findings
@@ -90,6 +93,7 @@ class Forms(QObject):
             signal.connect(self.check)
         self.alignment.changed.connect(self._image_changed)
         self.memory_limit.editingFinished.connect(self.check)
+        self.device.currentIndexChanged.connect(self.check)
         self._image_changed()
 
     @property
@@ -126,6 +130,7 @@ class Forms(QObject):
             times=times,
             reference=reference,
             memory_limit=self.memory_limit.text().strip() or None,
+            device=self.device.currentData(),
             keep_runs=True,
             fits=self._fits_for(times, rectangle, [settings[name] for name in _OF_THE_CAMERA]),
             notes=notes,

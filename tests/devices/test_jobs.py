@@ -1,0 +1,93 @@
+"""Files, tiles and error bars on a mock card."""
+
+import math
+import tracemalloc
+from dataclasses import replace
+
+import array_api_strict as xp
+import numpy as np
+import pytest
+from cards import mock_card, plug_in
+from equations import mse
+from job_samples import QUICK, cells, finish, model_psf, pixels, saved, stack_of
+
+import napari_rltv as rltv
+from napari_rltv.cli.main import main
+from napari_rltv.devices.checks import trial_problem
+from napari_rltv.devices.twins import twin_of
+from napari_rltv.jobs.memory import PER_CARD_VOXEL
+from napari_rltv.jobs.stack_job import StackJob
+from napari_rltv.methods.hessian import Hessian
+
+WIDE = stack_of(cells((1, 1, 4, 20, 150)))
+
+
+def job_on(device, **options):
+    settings = rltv.Settings(softness=0.2, **QUICK)
+    return StackJob(WIDE, model_psf(model="gaussian"), settings, device=device, **options)
+
+
+def assert_as_on_the_cpu(job):
+    same_tiles = job_on("cpu", tile_shape=job.channels[0].tile_shape)
+    finish(same_tiles)
+    assert mse(job.array(), same_tiles.array()) < 1e-3**2
+
+
+def test_tiles_are_sized_to_the_cards_free_memory(monkeypatch):
+    (card,), whole = plug_in(monkeypatch), job_on("cpu").channels[0]
+    monkeypatch.setattr(card, "free_memory", lambda: 0.7 * whole.cost.on_card(whole.tile_shape))
+    finish(job := job_on("auto"))
+    assert (len(job.channels[0].tiles), job.record().channels[0].device) == (2, "cuda:0")
+    assert_as_on_the_cpu(job)
+
+
+@pytest.mark.parametrize(
+    ("share", "device"),
+    [(0.6, "cpu, cuda:0"), (0.001, "cpu")],
+)
+def test_tiles_shrink_when_the_card_runs_out(monkeypatch, share, device):
+    plug_in(monkeypatch)
+    job, right = job_on("cuda"), xp.fft.rfftn
+    most = share * job.channels[0].cost.grid(WIDE.data.shape[2:]).voxels
+
+    def rfftn(values, s, axes):
+        if math.prod(s) > most:
+            raise RuntimeError("CUDA out of memory. Tried to allocate 2.00 GiB.")
+        return right(values, s=s, axes=axes)
+
+    monkeypatch.setattr(xp.fft, "rfftn", rfftn)
+    finish(job)
+    (record,) = job.record().channels
+    # The trial before the tiles is as large as this whole image, and is left to the CPU.
+    assert {n.code for n in record.notes if "card" in n.code} == {"card-full", "card-shrunk"}
+    assert record.device == device and len(job.channels[0].tiles) > 1
+    assert_as_on_the_cpu(job)
+
+
+def test_the_memory_that_tiles_are_sized_by_holds():
+    problem = trial_problem((12, 36, 36), "adaptive")
+    problem = replace(problem, haze=problem.data / 9, status=np.uint8(2) * (problem.data > 0.4))
+    tracemalloc.start()
+    try:
+        method = twin_of(Hessian, problem, mock_card(), 0.1)
+        for _ in range(4):
+            method.step(0.1)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 0.7 < peak / (PER_CARD_VOXEL * problem.grid.voxels) <= 1
+
+
+def test_the_command_records_its_device_and_repeats_on_another(monkeypatch, tmp_path, capsys):
+    (card,) = plug_in(monkeypatch)
+    monkeypatch.chdir(tmp_path)
+    saved("in.ome.tif", cells((1, 1, 4, 16, 16)))
+    run = ["run", "in.ome.tif", "--model", "gaussian", "--lambda", "0.5", "--iterations", "2"]
+    assert main([*run, "-o", "a.ome.tif", "--device", "cuda"]) == 0
+    waits = card.waits
+    again = rltv.run("in.ome.tif", settings="a.ome.tif", device="cpu", quiet=True)
+    records = (stack.provenance["channels"][0] for stack in (rltv.read("a.ome.tif"), again))
+    assert [one["device"] for one in records] == ["cuda:0", "cpu"] and card.waits == waits
+    assert mse(np.asarray(again.data), pixels("a.ome.tif")) < 1e-8
+    assert main([*run, "-o", "b.ome.tif", "--device", "mps"]) == 2
+    assert "no device mps" in capsys.readouterr().err
