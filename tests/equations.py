@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from napari_rltv.devices.richardson_lucy import curvature
+
 
 def blur(x, psf, mode="wrap"):
     """Direct convolution, with the PSF's origin at n // 2."""
@@ -18,25 +20,6 @@ def blur_adjoint(y, psf, mode="wrap"):
 def dense(operator, shape):
     """The matrix of a linear operator on arrays of this shape."""
     return np.array([operator(e.reshape(shape)).ravel() for e in np.eye(np.prod(shape))]).T
-
-
-def minmod(a, b):
-    """Eq. 9."""
-    return (np.sign(a) + np.sign(b)) / 2 * np.minimum(abs(a), abs(b))
-
-
-def curvature(o, spacing):
-    """Eqs. 7 and 8, with the borders of Eq. 10."""
-    o = np.asarray(o, float)
-    forward = [np.diff(o, axis=a, append=o.take([-1], a)) / spacing[a] for a in range(3)]
-    backward = [np.diff(o, axis=a, prepend=o.take([0], a)) / spacing[a] for a in range(3)]
-    total = np.zeros_like(o)
-    for a in range(3):
-        across = sum(minmod(forward[b], backward[b]) ** 2 for b in range(3) if b != a)
-        norm = np.sqrt(forward[a] ** 2 + across)
-        flux = np.divide(forward[a], norm, out=np.zeros_like(o), where=norm > 0)
-        total += np.diff(flux, axis=a, prepend=0) / spacing[a]
-    return total
 
 
 def snr(photons):
@@ -57,10 +40,10 @@ def tau(later, earlier):
 
 def rltv(image, psf, voxel_size, lam, iterations):
     """Eq. 3 with periodic borders, from the image. Yields (estimate, λ_lsq of Eq. 5)."""
-    estimate, constant = np.asarray(image, float), None
+    estimate, constant, finest = np.asarray(image, float), None, min(voxel_size)
     for _ in range(iterations):
         correction = blur_adjoint(image / blur(estimate, psf), psf)
-        bend = curvature(estimate, np.multiply(voxel_size, 1000))
+        bend = curvature(estimate, [finest / side for side in voxel_size], 0) / (1000 * finest)
         raw = ((1 - correction) * bend).sum() / (bend**2).sum()
         if constant is None and raw > 0:
             constant = 50 / snr(image) / raw

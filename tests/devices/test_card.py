@@ -14,10 +14,12 @@ import napari_rltv as rltv
 from napari_rltv.cli.main import main
 from napari_rltv.devices import card as cards
 from napari_rltv.devices import pytorch, survey
+from napari_rltv.engine.device import CPU
 from napari_rltv.solver.inputs import checked_inputs
 from napari_rltv.solver.planning import make_plan
 from napari_rltv.solver.run import Run
 from napari_rltv.solver.watching import run_to_end
+from napari_rltv.tuning.holdout import HoldOut
 
 IMAGE, TRUTH, PSF = recorded("honeycomb", 30, (6, 20, 24))
 KNOWN = {"voxel_size": FINE_VOXEL, "background": 0, "gain": 1, "read_noise": 0}
@@ -71,6 +73,18 @@ def test_a_result_replays_on_another_device_and_a_run_rewinds(monkeypatch):
     run.rewind(2, frames[1])
     assert mse(run.estimate(), frames[1]) < 1e-12
     assert len(list(run.events(more=1))) == 1 and run.result().device == "cuda:0"
+
+
+@pytest.mark.parametrize("settings", [RLTV, AUTO | {"binning_schedule": (1,)}])
+def test_a_trial_is_scored_on_the_card(monkeypatch, settings):
+    (card,), plan = plug_in(monkeypatch), started(**settings).plan
+    trials, copied = [], []
+    for device in (CPU, plan.device):
+        split = HoldOut(IMAGE, PSF, plan.settings, plan.noise, plan.snr, device=device)
+        for trial in split.trial(plan.settings.lam, 4):  # noqa: B007
+            copied.append(card.bytes_copied)
+        trials.append([*trial.errors[2:], trial.fine_error, trial.tolerance])
+    assert trials[1] == pytest.approx(trials[0], rel=1e-3) and 0 < copied[-1] - copied[-2] < 150
 
 
 @pytest.mark.parametrize("only_large", [False, True])

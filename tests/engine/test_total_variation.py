@@ -1,7 +1,7 @@
-import equations
 import numpy as np
 import pytest
 
+from napari_rltv.devices import richardson_lucy
 from napari_rltv.engine.total_variation import curvature
 
 
@@ -17,9 +17,8 @@ def compiled(volume, spacing):
 def test_the_kernel_is_equation_7(shape, levels):
     volume = np.random.default_rng(0).integers(0, levels, shape).astype(np.float32)
     spacing = (3.0, 1.2, 1.0)
-    np.testing.assert_allclose(
-        compiled(volume, spacing), equations.curvature(volume, spacing), atol=1e-5
-    )
+    expected = richardson_lucy.curvature(volume.astype(float), [1 / side for side in spacing], 0)
+    np.testing.assert_allclose(compiled(volume, spacing), expected, atol=1e-5)
 
 
 def test_a_sphere_has_curvature_two_over_its_radius():

@@ -1,6 +1,5 @@
-"""Automatic: its penalty against plain NumPy, its levels, and what it must not invent."""
+"""Automatic: its levels, and what it must not invent. tests/devices holds its kernels."""
 
-import itertools
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from scipy import ndimage, signal
 from specimens import FINE_VOXEL, gaussian_psf, recorded
 
 import napari_rltv as rltv
-from napari_rltv.engine import bending
 from napari_rltv.engine.binning import binned, binned_psf, unbinned
 from napari_rltv.engine.blur import Blur
 from napari_rltv.engine.grid import make_grid, thin_in_z
@@ -18,52 +16,8 @@ from napari_rltv.engine.workers import Workers
 from napari_rltv.jobs.stack_job import StackJob
 from napari_rltv.methods.levels import core_of
 
-SCALE = np.float32([0.6, 1, 0.9, 0.4])
-WINDOW = np.float32([0.25, 0.5, 0.25])
 HAZY = {"na": 1.4, "wavelength": 520, "refractive_index": 1.515, "voxel_size": (0.25, 0.1, 0.1)}
 KNOWN = {"background": 0, "gain": 1, "read_noise": 0}
-
-
-def derivatives(u):
-    """The Hessian with the gradient as a fourth column, as (z, y, x, 3, 4)."""
-
-    def along(values, axis, taps):
-        return ndimage.correlate1d(values, taps, axis, mode="nearest")
-
-    slopes = [SCALE[axis] * along(u, axis, [-0.5, 0, 0.5]) for axis in range(3)]
-    found = np.empty((*u.shape, 3, 4))
-    for i, j in itertools.product(range(3), repeat=2):
-        mixed = along(slopes[i], j, [-0.5, 0, 0.5])
-        found[..., i, j] = SCALE[j] * (SCALE[i] * along(u, i, [1, -2, 1]) if i == j else mixed)
-        found[..., i, 3] = SCALE[3] * slopes[i]
-    return found
-
-
-@pytest.mark.parametrize("shape", [(4, 5, 6), (1, 6, 5), (5, 1, 4)])
-def test_the_kernels_compute_the_stated_penalty(shape):
-    u, omega = 3 * np.random.default_rng(0).random((2, *shape), np.float32)
-    stored, gradient = np.empty((*shape[:2], 6, shape[2]), np.float32), np.zeros_like(u)
-    for z in range(shape[0]):
-        bending.structure(u, z, SCALE, WINDOW, WINDOW, stored[z])
-    for y in range(shape[1]):
-        bending.weights_from_structure(stored, y, WINDOW, omega, 0.3, 0.04)
-    for z in range(shape[0]):
-        bending.add_gradient(u, z, SCALE, stored, gradient)
-
-    bends = derivatives(u.astype(float))
-    structure = bends @ bends.swapaxes(-1, -2)
-    for axis in range(3):
-        structure = ndimage.correlate1d(structure, WINDOW, axis, mode="nearest")
-    trace = np.trace(structure, axis1=-2, axis2=-1)[..., None, None]
-    weights = np.linalg.inv(structure + (0.3**2 + 0.04 * trace) * np.eye(3))
-    weights *= omega[..., None, None] * (0.3**2 + trace) ** 0.25
-
-    def cost(values):
-        return np.sum(derivatives(values) * (weights @ derivatives(values))) / 2
-
-    nudges = np.eye(u.size).reshape(-1, *shape)  # the cost is quadratic, so any step is exact
-    expected = [(cost(u + nudge) - cost(u - nudge)) / 2 for nudge in nudges]
-    np.testing.assert_allclose(gradient.ravel(), expected, atol=1e-4 * np.abs(expected).max())
 
 
 def test_a_binned_psf_blurs_blocks_as_the_fine_one_does():

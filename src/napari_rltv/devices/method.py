@@ -7,8 +7,10 @@ import numpy as np
 
 from napari_rltv.devices.arrays import Array
 from napari_rltv.devices.problem import ArrayProblem
+from napari_rltv.devices.scoring import ArrayScorer
 from napari_rltv.engine.statistics import quotient
 from napari_rltv.methods.base import Method
+from napari_rltv.methods.scoring import Scorer
 
 
 class ArrayMethod(Method):
@@ -18,6 +20,7 @@ class ArrayMethod(Method):
     _model: Array = None  # the re-blurred `_x`
     _marked: Array = None  # the image at the last `drift`
     _truth: Array = None
+    _scorer: ArrayScorer | None = None
 
     def __init__(self, problem: ArrayProblem, lam: float, start: np.ndarray | None = None) -> None:
         super().__init__(problem, lam, start)
@@ -64,7 +67,10 @@ class ArrayMethod(Method):
         self._sums = self._arrays.read(**own)
 
     def _show(self) -> None:
-        if self.observe is not None:
+        if isinstance(self.observe, Scorer):
+            self._scorer = self._scorer or ArrayScorer(self.observe, self._arrays)
+            self.observe.found = self._scorer.energies(self._model)
+        elif self.observe is not None:
             for z, plane in enumerate(self.reblurred()):
                 self.observe(z, plane)
 

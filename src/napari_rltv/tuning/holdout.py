@@ -8,9 +8,9 @@ for images that are not whole photon counts, and it hides no voxel, so it suits 
 import math
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from scipy import fft
 
 from napari_rltv.engine.binning import binned, unbinned
 from napari_rltv.engine.device import CPU, Device
@@ -20,6 +20,7 @@ from napari_rltv.methods.base import Method, Unstable
 from napari_rltv.methods.levels import binned_problem
 from napari_rltv.methods.load import method_class
 from napari_rltv.methods.problem import make_problem
+from napari_rltv.methods.scoring import Scorer, energy, spectrum
 from napari_rltv.recording.model import PERFECT, Recording
 from napari_rltv.recording.noise import Noise
 from napari_rltv.settings import Settings
@@ -81,11 +82,13 @@ class HoldOut:
         self._weights = _unblurring(passed, _PENALISED_POWER if penalised else _WEAKEST_POWER)
         self._fine_weights = _unblurring(passed, finest)
         training = self.training.data[self._box]
-        self._energy = _energy(_spectrum(training), self._weights) or 1.0
+        self._energy = energy(spectrum(training), self._weights) or 1.0
         # Only voxels that count can judge. Those that are saturated have lost their noise.
         self._counts = True if held_out.status is None else held_out.status[self._box] == 0
-        self._split = _spectrum((training - self._held_out) * self._counts)
-        unblurred_noise = self._relative_energy(self._split) / (_SPLIT + 1 / _SPLIT) ** 2
+        split = spectrum((training - self._held_out) * self._counts)
+        judges = self._held_out, self._counts, split, self._weights, self._fine_weights
+        self._scorer = partial(Scorer, self._box, *judges)
+        unblurred_noise = energy(split, self._weights) / self._energy / (_SPLIT + 1 / _SPLIT) ** 2
         self._expected_residual = _NOISE_ALLOWANCE * (1 + _SPLIT**2) * unblurred_noise
         noise_power = float(np.square(fresh * self._counts / self.training.scale).sum())
         hidden_share = float(np.mean(passed < _WEAKEST_POWER))
@@ -111,13 +114,13 @@ class HoldOut:
         limit = (count or problem.settings.max_iterations) if self._row.iterative else 1
         method = self._method = method_class(problem.settings.method).on_device(problem, lam)
         try:
-            reblurred, self.voxels = np.empty_like(problem.data), method.voxels
-            method.observe = reblurred.__setitem__
+            self.voxels = method.voxels
+            scorer = method.observe = self._scorer()
             for iteration in range(1, limit + 1):
                 momentum = method.step(lam).momentum
                 if momentum is not None:
                     trial = replace(trial, momenta=(*trial.momenta, momentum))
-                trial = self._scored(trial, reblurred, method.hidden_noise_gain, bool(count))
+                trial = self._scored(trial, scorer, method.hidden_noise_gain, bool(count))
                 yield trial
                 if not count and _has_levelled_off(trial, to_beat):
                     break
@@ -148,17 +151,17 @@ class HoldOut:
         self._method = None  # frees its buffers
         methods = workers.map(lambda make: make(), entries)
         trials = [Trial(method.lam, (), 0) for method in methods]
-        reblurred = [np.empty_like(self.training.data) for _ in methods]
+        scorers = [self._scorer() for _ in methods]
 
         def advance(index: int) -> Trial:
             method, trial = methods[index], trials[index]
             due = scored and (
                 not trial.errors or (count - 1 - len(trial.errors)) % _SCORED_EVERY == 0
             )
-            method.observe = reblurred[index].__setitem__ if due else None
+            method.observe = scorers[index] if due else None
             method.step(method.lam)
             if due:
-                return self._scored(trial, reblurred[index], 0, last=True)
+                return self._scored(trial, scorers[index], 0, last=True)
             return replace(trial, errors=trial.errors + trial.errors[-1:])
 
         self._method = methods[0]
@@ -194,14 +197,14 @@ class HoldOut:
             yield trials[-1]
         return trials
 
-    def _scored(self, trial: Trial, reblurred: np.ndarray, noise_gain: int, last: bool) -> Trial:
+    def _scored(self, trial: Trial, scorer: Scorer, noise_gain: int, last: bool) -> Trial:
         """The trial with one more iteration. With `last`, only that one can be chosen."""
-        spectrum = _spectrum((reblurred[self._box] - self._held_out) * self._counts)
-        error = self._relative_energy(spectrum) + noise_gain**2 * self._hidden_noise
+        error, residual, fine_error = (one / self._energy for one in scorer.energies())
+        error += noise_gain**2 * self._hidden_noise
         errors = (*trial.errors, error)
         if not last and error >= trial.error:
             return replace(trial, errors=errors)
-        unexplained = self._relative_energy(spectrum - self._split) - self._expected_residual
+        unexplained = residual - self._expected_residual
         # A trial that is still gaining will explain about as much again as in its later half, so
         # that is no misfit.
         to_come = errors[len(errors) // 2] - error
@@ -210,16 +213,9 @@ class HoldOut:
             errors=errors,
             best_iteration=len(errors),
             tolerance=_TOLERANCE * max(unexplained - to_come, 0),
-            fine_error=_energy(spectrum, self._fine_weights) / self._energy,
+            fine_error=fine_error,
         )
         return trial if last else trial.within(trial.tolerance)
-
-    def _relative_energy(self, spectrum: np.ndarray) -> float:
-        return _energy(spectrum, self._weights) / self._energy
-
-
-def _energy(spectrum: np.ndarray, weights: np.ndarray) -> float:
-    return float((weights * np.square(spectrum)).sum(dtype=np.float64))
 
 
 def _has_levelled_off(trial: Trial, to_beat: float) -> bool:
@@ -231,18 +227,13 @@ def _has_levelled_off(trial: Trial, to_beat: float) -> bool:
     return done > _PATIENCE and recent_gain < needed
 
 
-def _spectrum(values: np.ndarray) -> np.ndarray:
-    # Cosines, since a Fourier transform would take the jump between opposite faces for detail.
-    return fft.dctn(values, norm="ortho")
-
-
 def _unblurring(passed: np.ndarray, weakest: float) -> np.ndarray:
-    """Weights for `_spectrum` that undo the blur, down to where |OTF|² is `weakest`."""
+    """Weights for `spectrum` that undo the blur, down to where |OTF|² is `weakest`."""
     return passed / np.square(passed + np.float32(weakest))
 
 
 def _passed_power(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """|OTF|² at the frequencies of `_spectrum`."""
+    """|OTF|² at the frequencies of `spectrum`."""
     transfer = psf.astype(np.complex64)
     for axis, size in enumerate(shape):
         phases = np.outer(np.arange(size), np.arange(psf.shape[axis])) * (np.pi / size)
