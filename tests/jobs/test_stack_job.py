@@ -69,6 +69,24 @@ def test_cancel_keeps_what_is_done_and_the_job_goes_on(tile_shape, stop_at):
     np.testing.assert_array_equal(job.array(), whole.array())
 
 
+@pytest.mark.parametrize("tile_shape", [None, (6, 24, 32)])
+def test_pieces_side_by_side_give_the_same_and_survive_a_cancel(tile_shape, monkeypatch):
+    stack, jobs = stack_of(cells((4, 1, 6, 24, 48))), []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("RLTV_THREADS", threads)
+        jobs.append(job := StackJob(stack, model_psf(), Settings(**QUICK), tile_shape=tile_shape))
+        for step in job.events():
+            if step.t == 1 and isinstance(step.event, Iteration):
+                job.cancel()
+        assert finish(job)[-1].progress == pytest.approx(1)
+    alone, together = jobs
+    assert [job.channels[0].at_once for job in jobs] == [1, 3]
+    assert together.record() == alone.record() and len(together.channels[0].plans) == 4
+    np.testing.assert_array_equal(together.array(), alone.array())
+    tight = StackJob(stack, model_psf(), Settings(**QUICK), memory_limit=alone.memory.peak)
+    assert tight.channels[0].at_once == 1
+
+
 def test_continue_and_rewind_change_the_result_and_its_record():
     data, psf = cells(), model_psf()
     job = StackJob(stack_of(data), psf, Settings(**QUICK), reference=data)
@@ -100,9 +118,12 @@ def test_only_what_is_missing_is_asked_for():
     assert voxel_size_of(stack_of(cells()[:, :, :1], (None, 0.1, 0.1))) == (0.1, 0.1)
 
 
-def test_the_work_that_is_done_follows_the_iterations():
+@pytest.mark.parametrize(("threads", "rounds"), [("1", [1, 1, 1, 1]), ("2", [1, 2, 1])])
+def test_the_work_that_is_done_follows_the_iterations(monkeypatch, threads, rounds):
+    monkeypatch.setenv("RLTV_THREADS", threads)
     job = StackJob(
         stack_of(cells((4, 1, 6, 24, 24))), model_psf(), Settings(lam=0.1, iterations=20)
     )
     steps = [e.work[0] / sum(e.work) for e in finish(job) if isinstance(e.event, Iteration)]
-    np.testing.assert_allclose(steps, np.arange(1, 81) / 80, atol=0.04)
+    setting_up = 0.04 * max(rounds)  # it comes before the first iteration
+    np.testing.assert_allclose(steps, np.repeat(rounds, 20).cumsum() / 80, atol=setting_up)

@@ -36,11 +36,14 @@ def test_blending_the_tiles_of_an_image_gives_the_image(shape, tile_shape, halo,
     assert not result[0].any() and not blender.warnings()
 
 
-def test_tiles_that_disagree_are_reported():
+@pytest.mark.parametrize("brightest", [1, 1000])
+def test_tiles_that_disagree_are_reported_unless_it_is_in_the_dark(brightest):
     blender = Blender(MemoryStore((1, 1, 1, 8, 48)), (0, 0))
-    for tile, value in zip(tiles.cut((1, 8, 48), (1, 8, 32), (8, 8, 8)), (1.5, 1), strict=True):
-        blender.add(tile, tile.crop(np.full((1, 8, 32), value, np.float32)))
-    assert blender.warnings() == (finding("seams", share=0.5),)
+    for tile, value in zip(tiles.cut((1, 8, 48), (1, 8, 32), (8, 8, 8)), (0.5, 1), strict=True):
+        image = np.full((1, 8, 32), value, np.float32)
+        image[0, 0, 0] = brightest
+        blender.add(tile, tile.crop(image))
+    assert blender.warnings() == (finding("seams", share=0.5),) * (brightest == 1)
 
 
 @pytest.mark.parametrize(

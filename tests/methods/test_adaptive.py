@@ -1,6 +1,5 @@
 """Automatic: its levels, and what it must not invent. tests/devices holds its kernels."""
 
-
 import numpy as np
 import pytest
 from equations import mse

@@ -9,6 +9,7 @@ import pyfftw
 from napari_rltv.depth_psf import hat_weights, kernels_of
 from napari_rltv.engine.compiled import kernel
 from napari_rltv.engine.grid import Grid, box_shape, transform_shape, wrapped_offsets
+from napari_rltv.engine.heap import make_room_for
 from napari_rltv.engine.plans import Plans, block_layout
 from napari_rltv.engine.workers import Workers
 
@@ -24,6 +25,7 @@ class Blur:
     """
 
     def __init__(self, grid: Grid, psf: np.ndarray, workers: Workers) -> None:
+        make_room_for(grid.voxels)
         self.grid, self.workers = grid, workers
         self.all_planes = range(grid.shape[0])
         self.measured_planes = self.all_planes[grid.measured[0]]

@@ -15,6 +15,9 @@ Done = TypeVar("Done")
 # Below this much work each, threads spend their time handing the GIL back and forth.
 _VOXELS_PER_THREAD = 250_000
 _THREAD_NAME = "rltv-engine"
+# Threads take whole planes, and a stack has only some tens. More of them would mostly wait.
+_THREADS_WELL_USED = 8
+_task = threading.local()  # `rivals` counts the tasks that run at once, with this thread's own
 
 
 def thread_limit() -> int:
@@ -26,11 +29,17 @@ def thread_limit() -> int:
     return math.ceil(min(cores or 1, cgroups.cpu_quota()))
 
 
+def side_by_side(voxels: int) -> int:
+    """How many volumes of this size it takes to keep all cores busy."""
+    return max(thread_limit() // min(Workers(voxels).count, _THREADS_WELL_USED), 1)
+
+
 class Workers:
     """Runs one function over many items, on as many threads as a volume is worth."""
 
     def __init__(self, voxels: int) -> None:
-        self.count = max(1, min(thread_limit(), voxels // _VOXELS_PER_THREAD))
+        cores = math.ceil(thread_limit() / getattr(_task, "rivals", 1))
+        self.count = max(1, min(cores, voxels // _VOXELS_PER_THREAD))
         self._pool: ThreadPoolExecutor | None = None
 
     @classmethod
@@ -39,8 +48,18 @@ class Workers:
         return cls(count * _VOXELS_PER_THREAD)
 
     def map(self, work: Callable[[Any], Done], items: Sequence[Any]) -> list[Done]:
+        """Any `Workers` that `work` makes get only their share of the cores."""
         done: dict[int, Done] = {}
-        self.each(range(len(items)), lambda _, index: done.__setitem__(index, work(items[index])))
+        outer = getattr(_task, "rivals", 1)
+
+        def one(worker: int, index: int) -> None:
+            _task.rivals = outer * min(self.count, len(items))
+            try:
+                done[index] = work(items[index])
+            finally:
+                _task.rivals = outer
+
+        self.each(range(len(items)), one)
         return [done[index] for index in range(len(items))]
 
     def each(self, items: Sequence[int], work: Callable[[int, int], None]) -> None:

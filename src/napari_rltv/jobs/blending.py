@@ -6,7 +6,8 @@ from napari_rltv.findings import finding
 from napari_rltv.jobs.store import DiskStore, MemoryStore
 from napari_rltv.jobs.tiles import Tile
 
-# Relative L2 difference between two tiles where both contribute.
+# Relative L2 difference between two tiles where both contribute. Where that is only background, it
+# is held against the whole image.
 _VISIBLE_DISAGREEMENT = 0.1
 
 
@@ -16,7 +17,9 @@ class Blender:
     def __init__(self, store: MemoryStore | DiskStore, volume: tuple[int, int]) -> None:
         self._store, self._volume = store, volume
         self._added: list[Tile] = []
-        self._difference = self._energy = 0.0
+        self._difference = 0.0
+        # Weighted sums of squares and of their weights: in the overlaps, and in all.
+        self._shared, self._all = np.zeros(2), np.zeros(2)
 
     def add(self, tile: Tile, kept: np.ndarray) -> None:
         planes, rows, columns = tile.kept
@@ -32,7 +35,8 @@ class Blender:
             shared, own = earlier > 0, along_z[index] * in_plane
             old, new, weight = values[:, columns][shared], kept[index][shared], earlier[shared]
             self._difference += np.nansum(np.square(weight * (old - new), dtype=float))
-            self._energy += np.nansum(np.square(weight * new, dtype=float))
+            self._shared += np.nansum(np.square([weight * new, weight], dtype=float), axis=1)
+            self._all += np.nansum(np.square(kept[index], dtype=float)), kept[index].size
             values[:, columns] = kept[index]
             values[:, columns][shared] = (weight * old + own[shared] * new) / (weight + own[shared])
             self._store.write((*self._volume, z), rows.start, values)
@@ -40,7 +44,9 @@ class Blender:
 
     @property
     def disagreement(self) -> float:
-        return float(np.sqrt(self._difference / self._energy)) if self._energy else 0.0
+        (shared, weight), (everywhere, count) = self._shared, self._all
+        energy = max(shared, weight * everywhere / max(count, 1))
+        return float(np.sqrt(self._difference / energy)) if energy else 0.0
 
     def warnings(self) -> tuple[str, ...]:
         if self.disagreement < _VISIBLE_DISAGREEMENT:

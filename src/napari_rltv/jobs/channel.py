@@ -17,17 +17,17 @@ import numpy as np
 
 from napari_rltv.diagnosis.misuse import already_a_result
 from napari_rltv.engine.device import Device
-from napari_rltv.findings import finding, notes_among, prefixed, warnings_among
-from napari_rltv.findings.of_devices import has_run_out, of_devices
+from napari_rltv.engine.workers import Workers
+from napari_rltv.findings import finding, notes_among, warnings_among
+from napari_rltv.findings.of_devices import has_run_out
 from napari_rltv.io.provenance import ChannelRecord, fingerprint, psf_record, settings_digest
 from napari_rltv.io.stack import Stack
 from napari_rltv.jobs import series, tiles
-from napari_rltv.jobs.blending import Blender
+from napari_rltv.jobs.gathering import Gathered
 from napari_rltv.jobs.memory import VolumeCost
 from napari_rltv.jobs.optics import model_to_compare, voxel_size_of
-from napari_rltv.jobs.pieces import Piece, Solver
+from napari_rltv.jobs.pieces import Piece, Solver, abreast
 from napari_rltv.jobs.progress import Event, Workload
-from napari_rltv.jobs.store import DiskStore, MemoryStore
 from napari_rltv.jobs.tiled_volume import TiledVolume
 from napari_rltv.jobs.together.dimming import Dimming
 from napari_rltv.psf.models import verified
@@ -44,7 +44,7 @@ from napari_rltv.solver.watching import Found, relayed, run_to_end
 # An event with its time point and its tile. None says that this piece is now in the result.
 Report = tuple[Event | None, int, int | None]
 
-_NO_IMAGE = np.empty((0, 0, 0), np.float32)
+Place = tuple[int, int | None]  # a time point and its tile
 
 
 class ChannelJob:
@@ -54,16 +54,13 @@ class ChannelJob:
     ----------
     plan, run
         Once there are any: the searched time point's plan, and the current or last run.
-    results
-        A `Result` for each time point begun, without its image. That of a tiled volume describes
-        the trial run on its representative part.
     in_view
         A (z, y, x) voxel whose tile is to come first. It may be set until the first tile begins.
-    output
-        The job's store, and this channel's place in it.
+    at_once
+        How many tiles or later time points are solved side by side. The result is the same.
     """
 
-    output: tuple[MemoryStore | DiskStore, int]
+    at_once = 1
 
     def __init__(
         self,
@@ -101,17 +98,21 @@ class ChannelJob:
         self._dimming = Dimming(*how)
         self.plan: Plan | None = None
         self.run: Run | None = None
-        self.results: dict[int, Result] = {}
+        self.gathered = Gathered(times)
         self.plans: dict[int, Plan] = {}  # of the time points that were surveyed here
         self.stored = 0  # finished volumes or tiles
-        self._running: tuple[int, int | None] | None = None  # the place of `run`
-        self._blenders: dict[int, Blender] = {}
+        self._running: Place | None = None  # the place of `run`
         self._kept_reason = ""
         self._tiled: TiledVolume | None = None  # the time point under way
         self.in_view: tuple[float, ...] | None = None
         self.fit_key = json.dumps([index, psf.origin], sort_keys=True)
         self.workload = Workload(stack.data.shape[2:], self._settings, psf_origin(psf).awaits_fit)
         self._use(checked_inputs(self._frames[0], verified(psf), self._settings))
+
+    @property
+    def results(self) -> dict[int, Result]:
+        """For each time point begun, without its image. In tiles, it describes the trial run."""
+        return self.gathered.results
 
     @property
     def piece_count(self) -> int:
@@ -173,20 +174,19 @@ class ChannelJob:
         room = self.cost.on_card(self.tile_shape) / 2
         self._may_shrink = self.cost.on_card(self.cost.tile_shape(self._limit, None, room)) <= room
         if self._may_shrink:
-            self.run, self._tiled, self.results, self._blenders, self.stored = None, None, {}, {}, 0
+            self._start_over()
             self.plans = {self.searched_time: self.plan}
             self._card_room, self._worker_ran_out = room, False
             self._use(self.inputs)
             self._notes.append(finding("card-shrunk"))
             self._device.try_again(afresh=True)
-            self.workload.reached.clear()
         return self._may_shrink
 
     def _events(self, more: int | None, solver: Solver | None) -> Generator[Report, None, None]:
         first = self.searched_time
         if more is not None:
             self.workload.go_on(more)
-            yield from self._solve(first, None, more=more)
+            yield from self._solve([(first, None)], more)
             return
         loaded = None
         if self.plan is None:
@@ -196,14 +196,18 @@ class ChannelJob:
             yield self.plan, first, None
             volume = yield from self._tiled_volume(first)
             trial = yield from self._reported(volume.trial(), first)
-            self.results[first] = replace(trial, image=_NO_IMAGE)
+            self.gathered.note(first, trial)
             self.tiles: list[tiles.Tile] = tiles.nearest_first(self.tiles, self.in_view)
         indices = range(len(self.tiles)) if self._is_tiled else [None]
         times = (first, *(t for t in self._times if t != first))
         places = [(t, tile) for t in times for tile in indices][self.stored :]
         while places and (solver is None or places[0] == (first, None)):
-            yield from self._solve(*places.pop(0), loaded=loaded)
-            loaded = None
+            stored, t = self.stored, places[0][0]
+            # The first run sets the steps of all others, and tiles wait for their own haze.
+            together = self._is_tiled or t == first
+            group = [one for one in places[: self.at_once] if one[0] == t or not together]
+            yield from self._solve(group, loaded=loaded)
+            places, loaded = places[self.stored - stored :], None
         if solver is not None:
             pieces = (run_to_end(self._piece(*place)) for place in places)
             with closing(solver(pieces)) as results:
@@ -254,7 +258,7 @@ class ChannelJob:
         else:
             settings = replace(self.results[t].settings, iterations=iteration)
             self.plan = replace(self.plan, settings=settings, count_was_searched=False)
-            self.run, self.results, self.stored = None, {}, 0
+            self._start_over()
             self._kept_reason = ByUser(f"You kept iteration {iteration}.")
 
     def record(self) -> ChannelRecord:
@@ -272,7 +276,7 @@ class ChannelJob:
             stop_reason=first.stop_reason if first else "",
             warnings=self.warnings(),
             notes=self.notes(),
-            device=_joined(one.device for one in self.results.values()) or self._device.name,
+            device=self.gathered.devices or self._device.name,
             plan=self._plan_name,
             dimmed_by=self._dimming.factors,
             added_glow=self._dimming.glows,
@@ -280,13 +284,11 @@ class ChannelJob:
 
     def warnings(self) -> tuple[str, ...]:
         """The reasons not to trust the channel, from all its time points and tiles."""
-        found = {t: self.results[t].warnings if t in self.results else () for t in self._times}
-        for t, blender in self._blenders.items():
-            found[t] += blender.warnings()
+        found = self.gathered.warnings()
         warnings = series.warnings_of_all(warnings_among(self._known_before()), found)
         # A repeat does not search, so it cannot find the search's warnings again.
         warnings += self._earlier.warnings if self._earlier else ()
-        if hasattr(self, "output") and not self.complete:
+        if hasattr(self.gathered, "output") and not self.complete:
             warnings.append(finding("stopped-early"))
         return tuple(dict.fromkeys(warnings))
 
@@ -352,7 +354,7 @@ class ChannelJob:
         volume = TiledVolume(t, self._frames[t], self.plans[t], self._checkpoint)
         if binning := self.cost.shared_binning(self.tile_shape):
             yield from self._reported(volume.share_haze(binning), t, serves=range(len(self.tiles)))
-            self._write(t, volume.coarse_planes())
+            self.gathered.write(t, volume.coarse_planes())
         self._tiled = volume
         return volume
 
@@ -366,10 +368,11 @@ class ChannelJob:
         self, t: int, tile: int | None, loaded: np.ndarray | None = None
     ) -> Generator[Report, None, Piece]:
         assert self.plan is not None
+        image, truth = self._frames[t] if loaded is None else loaded, self._reference_at(t)
         if (t, tile) == (self.searched_time, None):
-            return Piece(self._frames[t] if loaded is None else loaded, self.plan)
+            return Piece(image, self.plan, None, truth)
         if tile is None:
-            return Piece(self._frames[t], self._with_steps(t), self.asked)
+            return Piece(image, self._with_steps(t), self.asked, truth)
         volume, own = (yield from self._tiled_volume(t)), self.tiles[tile]
         block = [index for index, one in enumerate(self.tiles) if one.block == own.block]
         steps = volume.piece(own, partial(self._with_steps, t))
@@ -393,55 +396,62 @@ class ChannelJob:
         return relayed(steps, report)
 
     def _solve(
-        self, t: int, tile: int | None, more: int | None = None, loaded: np.ndarray | None = None
+        self, places: list[Place], more: int | None = None, loaded: np.ndarray | None = None
     ) -> Iterator[Report]:
-        if self.run is None or self._running != (t, tile):
-            self.run = None  # frees its buffers before the next run makes its own
-            self._checkpoint()
-            piece = yield from self._piece(t, tile, loaded)
-            self._device.try_again()  # what did not fit may have been larger than this piece
-            run = piece.start(self._reference_at(t), self._checkpoint)
-            self.run, self._running = run, (t, tile)
-            if tile is None:
-                self.plans[t] = run.plan
-            yield run.plan, t, tile
-            yield Stage("deconvolving"), t, tile
-        run = self.run
-        if stopped := self._cancelled.is_set():
-            run.cancel()
-        with closing(run.events(more)) as iterations:
-            for iteration in iterations:
-                yield iteration, t, tile
-                if stopped := self._cancelled.is_set():
-                    run.cancel()
-        # A volume's estimate is worth keeping, but a tile's would leave a seam.
-        if tile is None or not stopped:
-            self._store(t, tile, run.result())
+        """These pieces side by side. The first is `run`, and the only one to outlast a cancel."""
+        workers, (t, tile) = Workers.for_tasks(len(places)), places[0]
+        try:
+            if self.run is not None and self._running == (t, tile):
+                runs = {(t, tile): self.run}
+            else:
+                runs = yield from self._start(places, workers, loaded)
+            with closing(abreast(list(runs.values()), workers, more)) as iterations:
+                while True:
+                    if stopped := self._cancelled.is_set():
+                        for run in runs.values():
+                            run.cancel()
+                    if (iteration := next(iterations, None)) is None:
+                        break
+                    self.workload.reached |= dict.fromkeys(list(runs)[1:], iteration.iteration)
+                    yield iteration, t, tile
+            # A volume's estimate is worth keeping, but a tile's would leave a seam.
+            kept = list(runs)[: tile is None] if stopped else list(runs)
+            results = workers.map(lambda place: runs[place].result(), kept)
+        finally:
+            workers.release()
+        for place, result in zip(kept, results, strict=True):
+            self._store(*place, result)
             self.stored += not (stopped or self.finished)
             if self._kept_reason and self.finished:
                 first = replace(self.results[self.searched_time], stop_reason=self._kept_reason)
                 self.results[self.searched_time], self._kept_reason = first, ""
-            yield None, t, tile
+            yield None, *place
         self._checkpoint()
 
-    def _store(self, t: int, tile: int | None, result: Result) -> None:
-        if tile is None:
-            self._write(t, result.image)
-            self.results[t] = replace(result, image=_NO_IMAGE)
-            return
-        store, position = self.output
-        blender = self._blenders.setdefault(t, Blender(store, (self._times.index(t), position)))
-        blender.add(self.tiles[tile], self.tiles[tile].crop(result.image))
-        own = (prefixed("In a tile: ", warning) for warning in result.warnings)
-        warnings = tuple(dict.fromkeys((*self.results[t].warnings, *own)))
-        notes = tuple(dict.fromkeys((*self.results[t].notes, *of_devices(result.notes))))
-        device = _joined([self.results[t].device, result.device])
-        self.results[t] = replace(self.results[t], warnings=warnings, notes=notes, device=device)
+    def _start(
+        self, places: list[Place], workers: Workers, loaded: np.ndarray | None
+    ) -> Generator[Report, None, dict[Place, Run]]:
+        self.run, pieces = None, []  # frees its buffers before the next runs make their own
+        self._checkpoint()
+        for place in places:
+            pieces.append((yield from self._piece(*place, loaded)))
+        self._device.try_again()  # what did not fit may have been larger than this piece
+        runs = workers.map(lambda piece: piece.start(self._checkpoint), pieces)
+        self.run, self._running = runs[0], places[0]
+        self.plans |= {
+            t: run.plan for (t, tile), run in zip(places, runs, strict=True) if tile is None
+        }
+        yield runs[0].plan, *places[0]
+        yield Stage("deconvolving"), *places[0]
+        return dict(zip(places, runs, strict=True))
 
-    def _write(self, t: int, planes: Iterable[np.ndarray]) -> None:
-        store, position = self.output
-        for z, plane in enumerate(planes):
-            store.write((self._times.index(t), position, z), 0, plane)
+    def _store(self, t: int, tile: int | None, result: Result) -> None:
+        self.gathered.add(t, None if tile is None else self.tiles[tile], result)
+
+    def _start_over(self) -> None:
+        self.run, self._tiled, self.stored = None, None, 0
+        self.gathered.clear()
+        self.workload.reached.clear()
 
     def _reference_at(self, t: int) -> np.ndarray | None:
         truth = self._reference
@@ -457,7 +467,3 @@ class ChannelJob:
     def _checkpoint(self) -> None:
         if self._cancelled.is_set():
             raise CancelledError
-
-
-def _joined(devices: Iterable[str]) -> str:
-    return ", ".join(dict.fromkeys(name for names in devices for name in names.split(", ")))

@@ -31,7 +31,7 @@ from napari_rltv.tuning.holdout import MOST_AT_ONCE
 from napari_rltv.tuning.region import part_shape
 
 SHARE_OF_FREE_MEMORY = 0.6
-PROGRAM = 250_000_000  # bytes of Python and the libraries, as measured in an idle `rltv run`
+PROGRAM = 300_000_000  # bytes of Python and the libraries; `rltv run` on a tiny stack takes 308 MB
 # Automatic's tiles cost little more than one piece. So a camera field is cut into blocks whatever
 # the limit: the part in view can then come first, and a limit of 1 GB leaves the binned levels as
 # they are. 64×512×512 stays whole.
@@ -86,8 +86,7 @@ def checked_limit(limit: int | str | None) -> int:
         from distributed.system import MEMORY_LIMIT
 
         allowed = min(MEMORY_LIMIT - psutil.Process().memory_info().rss, cgroups.memory_left())
-        free = max(min(psutil.virtual_memory().available, allowed), 1)
-        return PROGRAM + math.ceil(SHARE_OF_FREE_MEMORY * free)
+        return max(int(SHARE_OF_FREE_MEMORY * min(psutil.virtual_memory().available, allowed)), 1)
     try:
         size = parse_bytes(limit)
     except (ValueError, OverflowError):

@@ -28,14 +28,15 @@ _FIRST_LEVEL = 3  # its wide margins make it this much larger than its binning s
 class Workload:
     """`voxels` is the grid of each volume or tile. `settings` hold the binning schedule.
 
-    `reached` has the last iteration of each (time point, tile) that is begun and not yet stored.
+    `reached` has the last iteration of each (time point, tile) that is begun and not yet stored,
+    but for the one whole volume that is reported.
     """
 
     def __init__(self, shape: tuple[int, ...], settings: Settings, fits_psf: bool) -> None:
         part = min(_PART_VOXELS, _PART_OVER_IMAGE * math.prod(shape))
         wanted = {"psf": fits_psf and shape[0] > 1, "smoothing": settings.lam == "auto"}
         self.voxels, self.settings = 0, settings
-        self.reached: dict[tuple[int, int], int] = {}
+        self.reached: dict[tuple[int, int | None], int] = {}
         self._done = dict.fromkeys(wanted, 0.0)
         self._totals = {
             name: float(part * n * wanted[name]) for name, n in _USUAL_ITERATIONS.items()
@@ -48,11 +49,11 @@ class Workload:
     def follow(self, event: Event | None, t: int, tile: int | None, is_tiled: bool) -> None:
         """None marks the end of a volume or tile. The trial run before tiles is not one of them."""
         self._iterating = isinstance(event, Iteration) and not is_tiled
+        if event is None or tile is None:
+            self.reached.pop((t, tile), None)
         if tile is not None:
             if isinstance(event, Iteration):
                 self.reached[t, tile] = event.iteration
-            elif event is None:
-                self.reached.pop((t, tile), None)
             return
         if isinstance(event, Stage) and event.work:
             self._done[event.name], self._totals[event.name] = event.work, event.work / event.done
@@ -77,7 +78,9 @@ class Workload:
     def done(self, stored: int, pieces: int) -> float:
         """With so many of the volumes or tiles `stored`. The last may be iterating on."""
         begun = (_BEFORE + self._cost_of(len(self._taus))) * self._iterating
-        begun += sum(map(self._cost_of, self.reached.values()))
+        begun += sum(
+            _BEFORE * (tile is None) + self._cost_of(n) for (_, tile), n in self.reached.items()
+        )
         ended = min(stored, pieces - self._iterating)
         return sum(self._done.values()) + ended * self._piece + begun * self.voxels
 

@@ -20,6 +20,7 @@ import dask.array as da
 import numpy as np
 
 from napari_rltv.devices.card import device_named
+from napari_rltv.engine.workers import side_by_side
 from napari_rltv.errors import InputError
 from napari_rltv.io.lazy import lazy_array
 from napari_rltv.io.provenance import ChannelRecord, RunRecord
@@ -182,7 +183,7 @@ class StackJob:
             on_disk, shape = self.memory.on_disk, self.shape
             self._store = DiskStore(shape, self._scratch) if on_disk else MemoryStore(shape)
             for position, channel in enumerate(self.channels.values()):
-                channel.output = self._store, position
+                channel.gathered.output = self._store, position
         self._progress = 0.0
         self._cancelled.clear()
         with suppress(CancelledError):
@@ -317,8 +318,13 @@ class StackJob:
         on_disk = working + result > self._limit
         untiled = PROGRAM + max(one.cost.peak(self.stack.data.shape[2:]) for one in channels)
         count = max(len(one.tiles) for one in channels)
-        peak = working + result * (not on_disk)
-        return MemoryEstimate(peak, untiled, self._limit, count, on_disk, keeps_runs)
+        peak, beside = working + result * (not on_disk), 0
+        for one, own in zip(channels, peaks, strict=True):
+            worth = min(side_by_side(one.workload.voxels), max(len(one.tiles), len(self.times) - 1))
+            fitting = max(1 + (self._limit - peak) // own, 1)
+            one.at_once = 1 if one.share_of_card else min(worth, fitting)
+            beside = max(beside, (one.at_once - 1) * own)
+        return MemoryEstimate(peak + beside, untiled, self._limit, count, on_disk, keeps_runs)
 
 
 def _lazy(array: Any) -> da.Array:

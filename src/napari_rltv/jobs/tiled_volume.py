@@ -18,12 +18,16 @@ from napari_rltv.io.lazy import lazy_array
 from napari_rltv.jobs.pieces import Piece
 from napari_rltv.jobs.progress import Event
 from napari_rltv.jobs.tiles import Tile, within
+from napari_rltv.solver.effort import with_effort_for
 from napari_rltv.solver.haze import solve_coarse
 from napari_rltv.solver.inputs import Interruptible
 from napari_rltv.solver.plan import Plan
 from napari_rltv.solver.records import Iteration, Result, Stage
 from napari_rltv.solver.run import Run
 from napari_rltv.solver.watching import relayed
+
+# The residual is checked, and the findings are given, once for the whole volume.
+_NO_CHECK = (slice(0, 1),) * 3
 
 
 class TiledVolume:
@@ -50,23 +54,23 @@ class TiledVolume:
 
     def piece(self, tile: Tile, steps: Callable[[Plan], Plan]) -> Generator[Iteration, None, Piece]:
         """The tile with its plan, to which `steps` gives those of the trial."""
-        # The residual was checked, and the findings given, once for the whole volume.
-        whole = steps(replace(self.plan, warnings=()))
-        if tile.block == tile.read:
-            plan = whole.for_part(tile.read)
-        else:
-            block = yield from self._shared_in(tile.block, whole)
-            plan = block.for_part(within(tile.read, tile.block))
-        return Piece(self._image[tile.read], replace(plan, box=(slice(0, 1),) * 3))
-
-    def _shared_in(self, block: Box, whole: Plan) -> Generator[Iteration, None, Plan]:
-        if self._block is None or self._block[0] != block:
+        if self._block is None or self._block[0] != tile.block:
             self._block = None  # frees its arrays
-            # As a `Run`, it takes the very steps that it would as a tile. Any others, however
-            # close, would end a few percent apart.
-            run = Run(self._image[block], replace(whole.for_part(block), box=(slice(0, 1),) * 3))
-            self._block = block, (yield from run.coarse_levels())
-        return self._block[1]
+            self._block = tile.block, (yield from self._plan_of_block(tile, steps(self.plan)))
+        plan = self._block[1]
+        if tile.read != tile.block:
+            plan = plan.for_part(within(tile.read, tile.block))
+        return Piece(self._image[tile.read], replace(plan, box=_NO_CHECK))
+
+    def _plan_of_block(self, tile: Tile, whole: Plan) -> Generator[Iteration, None, Plan]:
+        image = Interruptible(self._image[tile.block], self._checkpoint)
+        plan = replace(whole.for_part(tile.block), box=_NO_CHECK, warnings=())
+        plan = with_effort_for(image, plan)
+        if tile.read == tile.block:
+            return plan
+        # As a `Run`, it takes the very steps that it would as a tile. Any others, however close,
+        # would end a few percent apart.
+        return (yield from Run(image, plan).coarse_levels())
 
     def _at_full_size(self, event: Event) -> Iterator[Event]:
         """A binned preview is enlarged only where someone looks at it."""
