@@ -16,7 +16,8 @@ from napari_rltv.gui.viewer import grid_of
 
 def test_from_two_files_to_a_table_and_a_figure(desk, hands, tmp_path):
     viewer, inspect, bars = desk.viewer, desk.inspect, desk.inspect.error_bars
-    canvas, sums = hands.window.findChild(QOpenGLWidget), []
+    canvas, sums, news = hands.window.findChild(QOpenGLWidget), [], []
+    desk.widget.side_task.changed.connect(lambda: news.append(desk.widget.side_task.news))
 
     def press(button, step):
         hands.click(button)
@@ -25,7 +26,7 @@ def test_from_two_files_to_a_table_and_a_figure(desk, hands, tmp_path):
 
     for name, count in (("control", 1), ("treated", 2)):
         viewer.layers.clear()
-        path = saved(tmp_path / f"{name}.ome.tif", cells((1, count, 6, 24, 32), seed=count))
+        path = saved(tmp_path / name / "cell.ome.tif", cells((1, count, 6, 24, 32), seed=count))
         viewer.open(path, plugin="napari-rltv")
         desk.run(method="rl", iterations=4)
         hands.tab("Inspect")
@@ -35,11 +36,14 @@ def test_from_two_files_to_a_table_and_a_figure(desk, hands, tmp_path):
         )
         shapes.face_color = "transparent"
         press(bars.measure, f"1-{name}")
+        assert list(shapes.text.values) == ["1"] and any("16 of 16" in text for text in news)
         sums += [layer.data[:, 4:12, 4:16].sum() for layer in results]
     hands.save_with(bars.save)
     desk.settle()
-    rows = list(csv.DictReader((tmp_path / "regions.csv").read_text("utf-8-sig").splitlines()))
-    assert [row["Image"] for row in rows] == ["control.ome.tif", *["treated.ome.tif"] * 2]
+    rows = list(
+        csv.DictReader((tmp_path / "treated" / "regions.csv").read_text("utf-8-sig").splitlines())
+    )
+    assert [row["Folder"][-7:] for row in rows] == ["control", "treated", "treated"]
     for row, light in zip(rows, sums, strict=True):
         assert float(row["Summed light"]) == pytest.approx(light, rel=1e-4)
         assert 0.5 < float(row["Error (1 SD)"]) / np.sqrt(light) < 2  # about the photons' own
@@ -87,7 +91,7 @@ def test_from_two_files_to_a_table_and_a_figure(desk, hands, tmp_path):
 
     hands.save_with(inspect.figure)
     desk.settle()
-    assert imread(tmp_path / "treated_figure.png").shape[1] == 2100
+    assert imread(tmp_path / "treated" / "cell_figure.png").shape[1] == 2100
     hands.look("trust-7-figure", desk.widget)
 
     hands.tab("Findings")
@@ -103,7 +107,12 @@ def test_labels_and_shapes_become_the_voxels_that_they_cover(desk):
     image = desk.add_specimen(translate=(0.4, 0.7, 1.4))
     desk.run(method="wiener", lam=0.01)
     desk.click(desk.inspect.error_bars.measure)
-    assert "There are no regions" in desk.said
+    outlines = desk.viewer.layers.selection.active
+    assert outlines.mode == "add_rectangle" and not desk.inspect.error_bars.rows
+    outlines.add_rectangles([[[1, 1], [5, 5]], [[8, 8], [12, 14]]])
+    assert list(outlines.text.values) == ["1", "2"]
+    outlines.remove([0])
+    assert list(outlines.text.values) == ["1"]
 
     viewer, shown = desk.viewer, Shown(desk.viewer, desk.controller, 0)
     place = {name: getattr(image, name) for name in ("scale", "translate", "units")}

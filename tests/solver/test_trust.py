@@ -51,6 +51,7 @@ def test_the_width_is_that_of_the_real_points():
     found = rltv.resolution(image, PSF, **result.settings)
     assert found.after_xy == pytest.approx(0.01 * np.sum(fine > fine.max() / 2), rel=0.15)
     assert found.after_xy < 0.7 * found.before_xy and np.isnan(found.after_z)
+    assert found.bright_xy < found.after_xy
 
 
 def test_noise_alone_has_no_resolution_and_a_length_needs_a_voxel_size():

@@ -8,7 +8,7 @@ from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QFileDialog
 
 from napari_rltv.errors import InputError, explain
-from napari_rltv.gui.worker import Checkpoint, Worker, raise_if_ours
+from napari_rltv.gui.worker import RUNNING, Checkpoint, Worker, raise_if_ours
 
 _KINDS = {".ome.tif": "OME-TIFF", ".tif": "ImageJ TIFF", ".ome.zarr": "OME-Zarr"}
 
@@ -26,6 +26,7 @@ class SideTask(QObject):
         self._stoppable = False
         self.worker = Worker(self)
         self.worker.failed.connect(self.report_error)
+        self.worker.reported.connect(self._progressed)
         self.worker.state_changed.connect(self.changed)
 
     @property
@@ -38,6 +39,7 @@ class SideTask(QObject):
         self.worker.call(lambda _: work(), then)
 
     def do_stoppably(self, work: Callable[[Checkpoint], Any], then: Callable[[Any], None]) -> None:
+        """`work` may yield sentences about its progress."""
         self._stoppable = True
         self.say("Solving again…")
         self.worker.call(work, then)
@@ -67,6 +69,10 @@ class SideTask(QObject):
     def say(self, news: str = "", trouble: str = "") -> None:
         self.news, self.trouble = news, trouble
         self.changed.emit()
+
+    def _progressed(self, sentences: list[str]) -> None:
+        if self.worker.state == RUNNING:
+            self.say(sentences[-1])
 
     def report_error(self, error: BaseException) -> None:
         self.say(trouble=explain(error))

@@ -79,16 +79,19 @@ class Worker(QObject):
         self._advance(one_step)
 
     def call(self, work: Callable[[Checkpoint], Any], then: Callable[[Any], None]) -> None:
-        """Like `start`, for a plain function. `then` gets its value, unless it was stopped."""
+        """Like `start`, for a function. `then` gets its value, unless it was stopped.
+
+        What a generator function yields on the way is reported.
+        """
         cancelled = threading.Event()
 
         def checkpoint() -> None:
             if cancelled.is_set():
                 raise CancelledError
 
-        def events() -> Generator[None, None, Any]:
-            yield from ()
-            return work(checkpoint)
+        def events() -> Generator[Any, None, Any]:
+            value = work(checkpoint)
+            return (yield from value) if isinstance(value, Generator) else value
 
         self.start(events(), cancelled.set)
         self._then = then

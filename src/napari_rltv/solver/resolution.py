@@ -20,9 +20,9 @@ from napari_rltv.solver.uncertainty import Checkpoint, settled, solved
 
 HOW_MEASURED = (
     "The finest detail is where the Fourier correlation of the raw data's noise split falls to "
-    "1/7. The widths (FWHM) are those of a lone test point of the specimen's typical brightness, "
-    "if the PSF is right. A faint point in bright haze can come out wider. A narrower one does "
-    "not mean that two so close would be told apart."
+    "1/7. The widths (FWHM) are those of a lone test point that stands out as much as the "
+    "specimen's typical peak, if the PSF is right. One that barely clears the noise is smoothed, "
+    "and can come out wider. A narrow one does not mean that two so close would be told apart."
 )
 
 _THRESHOLD = 1 / 7  # the usual one for Fourier ring correlation
@@ -30,6 +30,8 @@ _RINGS = 32
 _POINTS = 3  # along y and along x; their mean evens out the noise
 _APART = 5  # widths of the PSF, so that the test points do not touch
 _MOST_PLANES = 25
+# In the public DAPI nucleus, a typical point is smoothed, and one twice as bright is sharpened.
+_BRIGHTER = 4
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Resolution:
     before_xy, before_z, after_xy, after_z
         The full width at half maximum of a lone test point, as bright as the specimen's typical
         peak, in the raw image and in the result.
+    bright_xy, bright_z
+        The same in the result, for a point four times as bright.
     """
 
     detail_xy: float
@@ -51,6 +55,8 @@ class Resolution:
     before_z: float
     after_xy: float
     after_z: float
+    bright_xy: float
+    bright_z: float
 
     def rows(self) -> list[tuple[str, ...]]:
         """A table for reading, with its head."""
@@ -58,6 +64,7 @@ class Resolution:
             "Finest detail in the raw data": (self.detail_xy, self.detail_z),
             "Width of a point, before": (self.before_xy, self.before_z),
             "Width of a point, after": (self.after_xy, self.after_z),
+            f"After, if {_BRIGHTER} × as bright": (self.bright_xy, self.bright_z),
         }
         return [("", "across", "along z")] + [
             (name, *("–" if math.isnan(one) else f"{1000 * one:.0f} nm" for one in lengths))
@@ -76,7 +83,8 @@ def resolution(image: ArrayLike, psf: Psf | ArrayLike, **settings: Any) -> Resol
     Returns
     -------
     Resolution
-        `detail_xy`, `detail_z`, `before_xy`, `before_z`, `after_xy` and `after_z`, in µm.
+        `detail_xy`, `detail_z`, `before_xy`, `before_z`, `after_xy`, `after_z`, `bright_xy` and
+        `bright_z`, in µm.
     """
     return resolution_of(*settled(image, psf, settings))
 
@@ -93,11 +101,14 @@ def resolution_of(image: Any, plan: Plan, checkpoint: Checkpoint = lambda: None)
     if status is not None:
         fresh *= status == 0  # what was filled in or clipped has no noise
     kernel = np.asarray(plan.kernel)
-    after = (math.nan, math.nan)
+    after = [math.nan] * 4
     if flux := _typical_point(light, fresh, kernel):
-        point = _restored_point(flux, max(np.median(light), 0), len(light), plan, checkpoint)
-        finer = plan.settings.upsample if plan.settings.method == "grbf" else 1
-        after = _widths(point, np.divide(sizes, (1, finer, finer)))
+        glow, finer = max(np.median(light), 0), plan.settings.upsample
+        steps = np.divide(sizes, (1, finer, finer)) if plan.settings.method == "grbf" else sizes
+        points = (
+            _restored_point(k * flux, glow, len(light), plan, checkpoint) for k in (1, _BRIGHTER)
+        )
+        after = [width for point in points for width in _widths(point, steps)]
     return Resolution(*_finest_periods(light, fresh, sizes), *_widths(kernel, sizes), *after)
 
 

@@ -1,24 +1,26 @@
 """Inspect's answer to "is that real?": the deviation, the loop of draws, and the table of sums."""
 
 import itertools
+from collections.abc import Generator
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Shapes
 from qtpy.QtCore import QTimer, Signal
 from qtpy.QtWidgets import QCheckBox, QTableWidget, QTableWidgetItem, QVBoxLayout, QWidget
 
 from napari_rltv.errors import InputError
 from napari_rltv.gui.deconvolve.controller import Controller
 from napari_rltv.gui.deconvolve.measuring import COLUMNS, Draws, draws_in, quick_part, sums_in
-from napari_rltv.gui.deconvolve.regions import drawn_layer, regions_in
+from napari_rltv.gui.deconvolve.regions import drawn_layer, offer_to_draw, regions_in, show_numbers
 from napari_rltv.gui.deconvolve.shown import Shown, all_shown
 from napari_rltv.gui.forms.controls import button, row_of
 from napari_rltv.gui.layers import from_tczyx
 from napari_rltv.gui.side_task import SideTask
 from napari_rltv.gui.viewer import remove_soon
+from napari_rltv.gui.worker import Checkpoint
 from napari_rltv.io.tables import write_csv
 
 NOISE_ALONE = "This is noise alone: a wrong PSF, or too much smoothing, is not in it."
@@ -126,7 +128,11 @@ class ErrorBars(QWidget):
         self._of = shown.layer, shown.layer.data
         self._viewer.layers.selection.active = self.deviation
         self.changed.emit()
-        self._side_task.say(f"The standard deviation, around the point in view. {NOISE_ALONE}")
+        top = np.format_float_positional(highest, 3, fractional=False, trim="-")
+        self._side_task.say(
+            f"The standard deviation near the point in view, from 0 (black) to {top} (yellow). "
+            + NOISE_ALONE
+        )
 
     def _play(self, wanted: bool) -> None:
         self._timer.start(_FRAME_MS) if wanted else self._timer.stop()
@@ -141,23 +147,33 @@ class ErrorBars(QWidget):
 
     def _measure(self) -> None:
         shown = all_shown(self._viewer, self._controller)
+        if (layer := drawn_layer(self._viewer)) is None:
+            self.adding.emit()
+            offer_to_draw(self._viewer, shown[0].layer)
+            self._side_task.say("Draw around each region, and press Measure regions again.")
+            return
         try:
-            layer = drawn_layer(self._viewer)
             name, regions = layer.name, regions_in(layer, shown[0])
         except InputError as error:
             self._side_task.report_error(error)
             return
-        self._side_task.do_stoppably(
-            lambda check: [row for one in shown for row in sums_in(one, name, regions, check)],
-            self._add_rows,
-        )
+        if isinstance(layer, Shapes):
+            show_numbers(layer)
+
+        def rows(checkpoint: Checkpoint) -> Generator[str, None, list[tuple]]:
+            found = []
+            for one in shown:
+                found += yield from sums_in(one, name, regions, checkpoint)
+            return found
+
+        self._side_task.do_stoppably(rows, self._add_rows)
 
     def _add_rows(self, rows: list[tuple]) -> None:
-        again = {row[:4] for row in rows}
-        self.rows = [row for row in self.rows if row[:4] not in again] + rows
+        again = {row[:5] for row in rows}
+        self.rows = [row for row in self.rows if row[:5] not in again] + rows
         table: Any = self.table
         table.setRowCount(len(self.rows))
-        for index, (image, channel, t, _, region, _, light, error) in enumerate(self.rows):
+        for index, (_, image, channel, t, _, region, _, light, error) in enumerate(self.rows):
             cells = region, _with_error(light, error), channel, image + f", time {t}" * bool(t)
             for column, cell in enumerate(cells):
                 table.setItem(index, column, QTableWidgetItem(str(cell)))

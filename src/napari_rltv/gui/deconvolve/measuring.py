@@ -1,6 +1,7 @@
 """The slow part of Inspect's error bars. It runs off the GUI thread, and loads the solver late."""
 
 import math
+from collections.abc import Generator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,10 @@ if TYPE_CHECKING:
 
 _MOST_VOXELS, _MOST_PLANES = 64_000, 12  # of the part in view, so that its draws take seconds
 
-COLUMNS = ("Image", "Channel", "Time", "Layer", "Region", "Voxels", "Summed light", "Error (1 SD)")
+COLUMNS = (
+    *("Folder", "Image", "Channel", "Time", "Layer"),  # which tell one measurement from another
+    *("Region", "Voxels", "Summed light", "Error (1 SD)"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +43,24 @@ def quick_part(shown: Shown) -> "Box":
     return tuple(slice(start, start + side) for start, side in zip(starts, sides, strict=True))
 
 
-def draws_in(shown: Shown, box: "Box", checkpoint: Checkpoint) -> Draws:
+def draws_in(shown: Shown, box: "Box", checkpoint: Checkpoint) -> Generator[str, None, Draws]:
     from napari_rltv.jobs.uncertainty import OF_VOXELS
     from napari_rltv.solver.uncertainty import deviation
 
-    results = list(shown.draws(box, OF_VOXELS, checkpoint))
+    results = []
+    for one in shown.draws(box, OF_VOXELS, checkpoint):
+        results.append(one)
+        yield _progress(shown, len(results), OF_VOXELS.count)
     return Draws(box, results, deviation(results))
+
+
+def _progress(shown: Shown, done: int, count: int) -> str:
+    return f"Solving {shown.name} again with fresh noise: {done} of {count} draws are done."
 
 
 def sums_in(
     shown: Shown, layer: str, regions: dict[int, Voxels], checkpoint: Checkpoint
-) -> list[tuple]:
+) -> Generator[str, None, list[tuple]]:
     """A row of `COLUMNS` for each region. On a finer grid, voxels and light are the input's."""
     from napari_rltv.jobs.uncertainty import OF_SUMS
 
@@ -65,9 +76,12 @@ def sums_in(
 
     light = sums(np.asarray(shown.after[tuple(map(slice, low * shown.finer, high * shown.finer))]))
     # Neighbouring voxels err together, so each draw is summed before its scatter is taken.
-    drawn = [sums(one) for one in shown.draws(box, OF_SUMS, checkpoint)]
+    drawn = []
+    for one in shown.draws(box, OF_SUMS, checkpoint):
+        drawn.append(sums(one))
+        yield _progress(shown, len(drawn), OF_SUMS.count)
     errors = np.std(drawn, axis=0, ddof=1).tolist()
     return [
-        (shown.source, shown.name, shown.t, layer, number, len(voxels[0]), total, error)
+        (*shown.source, shown.name, shown.t, layer, number, len(voxels[0]), total, error)
         for (number, voxels), total, error in zip(regions.items(), light, errors, strict=True)
     ]

@@ -1,10 +1,11 @@
 """The shapes or labels that the user drew, as voxels of a result."""
 
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from napari.layers import Labels, Shapes
+from napari.layers import Image, Labels, Shapes
 from scipy import ndimage
 
 from napari_rltv.errors import InputError
@@ -12,19 +13,45 @@ from napari_rltv.gui.deconvolve.shown import Shown
 from napari_rltv.gui.layers import keys
 
 _AREAS = ("rectangle", "ellipse", "polygon")
+_OUTLINES, _PLACEMENT = "Regions", ("scale", "translate", "units", "axis_labels")
 _TURN = np.linspace(0, 2 * np.pi, 90)[:, None]
 
 Voxels = tuple[np.ndarray, ...]  # z, y and x of each, in `Shown.before`
 
 
-def drawn_layer(viewer: Any) -> Shapes | Labels:
+def drawn_layer(viewer: Any) -> Shapes | Labels | None:
     """The selected one, or else the topmost."""
     for layer in (viewer.layers.selection.active, *reversed(viewer.layers)):
         if isinstance(layer, Labels) and keys.MADE_HERE not in layer.metadata:
             return layer
         if isinstance(layer, Shapes) and set(layer.shape_type) & set(_AREAS):
             return layer
-    raise InputError("There are no regions. Add a Shapes or a Labels layer, and draw on it.")
+    return None
+
+
+def offer_to_draw(viewer: Any, result: Image) -> None:
+    """Select a layer for outlines, with its rectangle tool. napari's own shapes hide the image."""
+    empty = (one for one in viewer.layers if isinstance(one, Shapes) and one.name == _OUTLINES)
+    if (layer := next(empty, None)) is None:
+        place = {name: getattr(result, name)[-2:] for name in _PLACEMENT}
+        look = {"face_color": "transparent", "edge_color": "yellow"}
+        width = max(result.data.shape[-2:]) / 300
+        layer = viewer.add_shapes(name=_OUTLINES, ndim=2, edge_width=width, **look, **place)
+    show_numbers(layer)
+    viewer.layers.selection.active, layer.mode = layer, "add_rectangle"
+
+
+def show_numbers(layer: Shapes) -> None:
+    """Write beside each shape its number in the table, unless the user has given it a text."""
+    if not any(np.atleast_1d(layer.text.values)):
+        layer.events.data.connect(_renumber)
+        layer.text.color, layer.text.anchor = "yellow", "upper_left"
+        _renumber(SimpleNamespace(source=layer))
+
+
+def _renumber(event: Any) -> None:
+    if count := event.source.nshapes:
+        event.source.text.string = [str(n + 1) for n in range(count)]
 
 
 def regions_in(layer: Shapes | Labels, shown: Shown) -> dict[int, Voxels]:

@@ -42,7 +42,8 @@ class Shown:
         self.after = to_tczyx(self.layer.data, self._axes)[index, 0]
         self.finer = np.floor_divide(self.after.shape, self.before.shape)
         self.voxel_size = self._run.work.inputs.settings.voxel_size
-        self.source = job.stack.path.name if job.stack.path else self.input.name
+        path, scene = job.stack.path, f", scene {job.stack.scene}" * (job.stack.scene_count > 1)
+        self.source = (str(path.parent), path.name + scene) if path else ("", self.input.name)
         frame = controller.held.get(c)
         self._iteration = frame.iteration if frame and frame.t == self.t else None
 
