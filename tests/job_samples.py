@@ -5,6 +5,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 import napari_rltv as rltv
+from napari_rltv.findings import _patterns
 from napari_rltv.io.stack import Stack
 from napari_rltv.io.write import write
 from napari_rltv.optics import Optics
@@ -42,6 +43,11 @@ def saved(path, data, voxel_size=VOXEL_SIZE, optics=OPTICS, **more):
     return write(
         path, data, voxel_size=voxel_size, optics=[optics] * data.shape[1], dtype="uint16", **more
     )
+
+
+def codes_in(text):
+    """Of the findings in what was printed or shown."""
+    return {code for code, pattern in _patterns() if pattern.search(" ".join(text.split()))}
 
 
 def pixels(path):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 from dock_moves import User, assert_nothing_runs
-from job_samples import OPTICS, QUICK, VOXEL_SIZE, cells, pixels, saved, stack_of
+from job_samples import OPTICS, QUICK, VOXEL_SIZE, cells, codes_in, pixels, saved, stack_of
 from qtpy.QtWidgets import QFileDialog
 
 import napari_rltv as rltv
@@ -53,7 +53,7 @@ def test_walk_a_folder_as_a_batch(user, tmp_path, monkeypatch):
     first, last = (load_settings(out / f"{name}_rltv.ome.tif").channels[0] for name in "ac")
     origin = last.psf["origin"]
     assert (origin["fit"], origin["na"]) == ("done", OPTICS.na)
-    assert first.plan == last.plan != "" and "treated differently" not in user.said
+    assert first.plan == last.plan != "" and "treated-differently" not in codes_in(user.said)
     alone = rltv.deconvolve(
         cells(seed=1)[0, 0], psf_from_origin(origin, VOXEL_SIZE), **last.resolved
     )
@@ -93,7 +93,7 @@ def test_typed_calibration_fills_gaps_and_overrides_nothing(user, tmp_path):
     assert "Methods" in (tmp_path / "in deconvolved" / "bare_rltv_report.html").read_text("utf-8")
     assert outcomes(user)["notes.txt"].startswith("Not read")
     widget.table.selectRow(0)
-    assert "what you gave is used" in user.said
+    assert "filled-in" in codes_in(user.said)
 
 
 def test_stop_resume_and_a_closed_dock(user, qtbot, tmp_path, monkeypatch):
@@ -119,7 +119,8 @@ def test_stop_resume_and_a_closed_dock(user, qtbot, tmp_path, monkeypatch):
     made = sorted(path.name for path in (tmp_path / "in deconvolved").iterdir())
     assert made == ["a_rltv.ome.tif", "rltv-summary.csv"]
     user.run()
-    assert "1 done, 1 already complete" in user.said and "treated differently" in user.said
+    assert "1 done, 1 already complete" in user.said
+    assert "treated-differently" in codes_in(user.said)
 
     widget.files.scheduler.setText("nonsense://")  # refused before any connection is tried
     user.run()

@@ -60,10 +60,11 @@ def test_from_two_files_to_a_table_and_a_figure(desk, hands, tmp_path):
         green = results[0].data[cut].T if view == "yz" else results[0].data[cut]
         drawn = views.images["after"][view].image[..., 1]
         assert np.corrcoef(drawn.ravel(), green.ravel())[0, 1] > 0.99
+    hands.look("trust-2-linked", desk.widget)
+    views.board.grab()  # pyqtgraph lays its views out as it paints
     at = views.images["before"]["xz"].mapToScene(QPointF(20.5, 1.5))
     hands.click(views.board.viewport(), views.board.mapFromScene(at))
     desk.until(lambda: f"z 1, y {y}, x 20" in views.caption.text())
-    hands.look("trust-2-linked", desk.widget)
     views.close()
     hands.click(inspect.xz, QPoint(8, 8))
     assert not inspect.linked.value and viewer.dims.current_step[1] == y

@@ -3,11 +3,11 @@ import shutil
 
 import numpy as np
 import pytest
-from job_samples import QUICK, finish, model_psf, points, saved, stack_of
+from job_samples import QUICK, codes_in, finish, model_psf, points, saved, stack_of
 
 import napari_rltv as rltv
 from napari_rltv.cli.main import main
-from napari_rltv.findings import recognised
+from napari_rltv.findings import finding, recognised
 from napari_rltv.io.provenance import load_settings
 from napari_rltv.jobs.stack_job import StackJob
 from napari_rltv.jobs.together.brightness import light_of
@@ -64,7 +64,7 @@ def test_sums_follow_the_light_and_a_blank_sets_nothing(study):
     gain = rltv.deconvolve(points(1), PSF, **QUICK).settings.gain
     for row in rows:
         assert float(row["gain"]) == gain and not row["comparison"]
-        assert "the dimmest: c.ome.tif" in row["notes"]
+        assert finding("alike", dimmest="c.ome.tif") in row["notes"]
     assert [float(row["dimmed by"]) for row in rows] == pytest.approx([1, 5, 1, 2.5], rel=0.1)
     assert len({(row["plan"], row["lambda"], row["iterations"], row["gain"]) for row in rows}) == 1
     assert "alike-too-faint" in codes(results["a"])
@@ -158,13 +158,15 @@ def test_the_clearest_file_gives_the_psf_also_after_a_resume(tmp_path, fits, cap
     files(tmp_path / "in", a=points(0), b=points(0.1), c=points(1), plane=points(3)[4:5])
     command = ["run", str(tmp_path / "in"), "-o", str(tmp_path / "out"), "-q", "--iterations=2"]
     command += ["--lambda=0.5"]
-    assert main(command) == 0 and "treated differently" in capsys.readouterr().err
+    assert main(command) == 0 and "treated-differently" in codes_in(capsys.readouterr().err)
     files(tmp_path / "in", brighter=points(2))
     assert main(command) == 0 and fits == [points(1).max()]
     *stacks, plane = summary(tmp_path / "out")
     assert len({row["PSF fitted"] for row in stacks}) == 1 and not plane["PSF fitted"]
-    assert all("fitted to c.ome.tif" in row["notes"] for row in stacks)
-    assert all("PSF" in row["comparison"] and "single" not in row["notes"] for row in stacks)
+    assert all(finding("fit-on-file", name="c.ome.tif") in row["notes"] for row in stacks)
+    doubt = finding("treated-differently", channel="Channel 0", what="PSF").sentence.split(".")[0]
+    assert all(row["comparison"].startswith(doubt) for row in stacks)
+    assert "fit-needs-a-stack" in codes_in(plane["notes"]) - codes_in(stacks[0]["notes"])
 
 
 def test_a_processed_file_keeps_its_verdict_to_itself(study, tmp_path, fits, capsys):
@@ -173,5 +175,5 @@ def test_a_processed_file_keeps_its_verdict_to_itself(study, tmp_path, fits, cap
     rltv.run(tmp_path / "in", tmp_path / "out", alike=True, **QUICK)
     a, b = (load_settings(tmp_path / "out" / f"{name}_rltv.ome.tif").channels[0] for name in "ab")
     assert not a.plan and a.psf != b.psf and b.plan
-    assert any("fitted to b.ome.tif" in note for note in b.notes)
-    assert "not all images could be treated alike" in capsys.readouterr().err
+    assert finding("fit-on-file", name="b.ome.tif") in b.notes
+    assert "not-all-alike" in codes_in(capsys.readouterr().err)

@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from job_samples import QUICK, VOXEL_SIZE, cells, finish, model_psf, stack_of
+from job_samples import QUICK, VOXEL_SIZE, cells, codes_in, finish, model_psf, stack_of
 from matplotlib.image import imread
 
 import napari_rltv as rltv
@@ -41,8 +41,8 @@ def test_the_page_is_whole_and_keeps_names_as_text():
     data[0, 0, 2, 3:6, 3:6] = 4095
     result = rltv.deconvolve(data[0, 0], model_psf(), voxel_size=VOXEL_SIZE, lam=0.25, iterations=3)
     page = Page(report_html(name, [Section(name, data[0, 0], result, model_psf())]))
-    assert "script" not in page.tags
-    for text in (name, "saturated", "λ = 0.25 nm", "NA 1.2", METHODS["rltv"].citation):
+    assert "script" not in page.tags and "saturation-allowed-for" in codes_in(page.text)
+    for text in (name, result.warnings[0], "λ = 0.25 nm", "NA 1.2", METHODS["rltv"].citation):
         assert text in page.text
     assert len(page.sources) == 3
     for source in page.sources:

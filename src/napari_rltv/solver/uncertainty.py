@@ -77,12 +77,6 @@ def with_fresh_noise(image: np.ndarray, plan: Plan, count: int) -> Iterator[np.n
 
 def deviation(results: Iterable[np.ndarray]) -> np.ndarray:
     """Their scatter in each voxel. They are few, so its neighbours' variance helps out."""
-    results = iter(results)
-    mean = next(results).astype(np.float64)
-    squares, count = np.zeros_like(mean), 1
-    for count, result in enumerate(results, 2):  # Welford's sums
-        step = result - mean
-        mean += step / count
-        squares += step * (result - mean)
-    variance = ndimage.gaussian_filter(np.nan_to_num(squares) / (count - 1), 1.0)
-    return np.where(np.isnan(mean), np.nan, np.sqrt(variance)).astype(np.float32)
+    variance = np.var(list(results), axis=0, ddof=1, dtype=np.float64)
+    pooled = ndimage.gaussian_filter(np.nan_to_num(variance), 1.0)
+    return np.where(np.isnan(variance), np.nan, np.sqrt(pooled)).astype(np.float32)

@@ -161,7 +161,8 @@ class Forms(QObject):
         only = chosen[0].stack.data[:, 0] if len(chosen) == 1 else None
         is_own = only is not None and record.fingerprint == fingerprint(only)
         is_own = is_own and record.resolved is not None
-        exactly = is_own and saved.can_repeat(record)
+        # The form holds one set of settings, and `--alike` dims each time point by its own factor.
+        exactly = is_own and saved.can_repeat(record) and len(record.dimmed_by) < 2
         for channel, one in zip(chosen, own, strict=True):
             origin = one.psf["origin"] if one.psf else None
             made = psf_origin(origin or {})
