@@ -1,10 +1,11 @@
-"""The default `rltv run` beside the last release's: time, peak memory and error.
+"""The default `rltv run` beside the last release's: time, peak memory, error and serial share.
 
 python benchmarks/fields.py [fields] [real] [limit] [camera]
 """
 
 import argparse
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,8 @@ from cases import CAMERA, DATA
 from scipy import signal
 
 import napari_rltv as rltv
+from napari_rltv.engine.workers import thread_limit
+from napari_rltv.psf.prepare import prepare_psf
 
 RELEASE, ROOT = "3aeb176", Path(__file__).resolve().parents[1]
 FIELD, CAMERA_FIELD, BLOCK, SNR = (32, 1024, 1024), (60, 2048, 2048), 256, 30
@@ -48,9 +51,13 @@ def field(folder, modality, shape, seed):
     """A file of filaments under an independent PSF, its flags, and one block of its truth.
 
     The block is mirrored again and again to fill the field. The noise is never repeated.
+    A stack deeper than that PSF gets our own model, since real haze does not end after 23 planes.
     """
     lens, path = Lens(modality, "oil"), folder / f"{modality} {shape[1]} {seed}.tif"
     psf, stated = lens.psf(), lens.stated
+    if shape[0] > len(psf):
+        psf = prepare_psf(rltv.psf_from_model("vectorial", **stated), shape).data
+        path = path.with_stem(f"{path.stem} deep")
     sizes = stated.pop("voxel_size")
     deep = rltv.phantom(
         "filaments", (shape[0] + len(psf) - 1, BLOCK, BLOCK), voxel_size=sizes, seed=seed
@@ -74,12 +81,21 @@ def filled(plane, shape):
 
 
 def run(source, path, flags, output):
-    """Seconds, and peak bytes."""
+    """Seconds, peak bytes, and the share of the work that left the other cores idle.
+
+    That is Amdahl's serial share, from the CPU time. It needs a quiet machine with several cores.
+    """
     command = [sys.executable, "-c", RLTV, "run", path, "-o", output, "-q", "--overwrite"]
-    start = time.perf_counter()
+    start, used = time.perf_counter(), cpu_seconds()
     environment = os.environ | {"PYTHONPATH": str(source)}
     kilobytes = subprocess.check_output([*command, *flags.split()], env=environment)
-    return time.perf_counter() - start, int(kilobytes) * 1024
+    seconds, used, cores = time.perf_counter() - start, cpu_seconds() - used, thread_limit()
+    serial = (cores * seconds - used) / (cores - 1) / used if cores > 1 else np.nan
+    return seconds, int(kilobytes) * 1024, serial
+
+
+def cpu_seconds():
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
 
 def error(output, truth):
@@ -106,15 +122,19 @@ def measure(folder, parts, seed):
     cases = {}
     if "real" in parts:
         cases |= {name: (DATA / "stacks" / f"{name}.tif", REAL[name], None) for name in REAL}
+    if {"fields", "limit", "camera"} & set(parts):  # the last two are held against the first
+        cases["widefield"] = field(folder, "widefield", FIELD, seed)
     if "fields" in parts:
-        cases |= {name: field(folder, name, FIELD, seed) for name in ("widefield", "confocal")}
+        cases["confocal"] = field(folder, "confocal", FIELD, seed)
     for source in sources.values():  # compiles the kernels, which happens only once
         run(source, DATA / "stacks/spots_two_channels.tif", WARM_UP, folder / "first.ome.tif")
-    print("| Stack | Release | Now | Time | Error | Bytes per voxel |\n" + "|---" * 6 + "|")
+    print(
+        "| Stack | Release | Now | Time | Error | Bytes per voxel | Serial |\n" + "|---" * 7 + "|"
+    )
     measured = {}
     for name, (path, flags, truth) in cases.items():
         outputs = [folder / f"{name} {which}.ome.tif" for which in sources]
-        (before, held), (after, holds) = map(
+        (before, held, _), (after, holds, serial) = map(
             run, sources.values(), [path] * 2, [flags] * 2, outputs
         )
         measured[name], voxels = after, rltv.read(path).data.size
@@ -122,10 +142,10 @@ def measure(folder, parts, seed):
         errors = errors and f"{errors[1] / errors[0]:.2f} × ({errors[1]:.3f})"
         memory = f"{held / voxels:.0f} to {holds / voxels:.0f}"
         times = f"{before:.0f} s | {after:.0f} s | {after / before:.2f} ×"
-        print(f"| {name} | {times} | {errors} | {memory} |", flush=True)
-    if "limit" in parts and "fields" in parts:
+        print(f"| {name} | {times} | {errors} | {memory} | {serial:.0%} |", flush=True)
+    if "limit" in parts:
         path, flags, _ = cases["widefield"]
-        seconds, peak = run(
+        seconds, peak, _ = run(
             sources["now"], path, f"{flags} --memory-limit 1GB", folder / "limited.ome.tif"
         )
         one, other = (
@@ -138,9 +158,9 @@ def measure(folder, parts, seed):
             f"{np.linalg.norm(one - other) / np.linalg.norm(other):.1%} from the result without",
             flush=True,
         )
-    if "camera" in parts and "fields" in parts:
+    if "camera" in parts:
         path, flags, truth = field(folder, "widefield", CAMERA_FIELD, seed)
-        seconds, peak = run(
+        seconds, peak, _ = run(
             sources["now"], path, f"{flags} --memory-limit 4GB", folder / "camera.ome.tif"
         )
         per_voxel = seconds / np.prod(CAMERA_FIELD) / (measured["widefield"] / np.prod(FIELD))

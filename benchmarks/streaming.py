@@ -1,6 +1,7 @@
 """Watch a run of the Deconvolve widget as a user would: what changes when, and the time left.
 
     python benchmarks/streaming.py          (under xvfb-run where there is no display)
+    python benchmarks/streaming.py --shape 32 1024 1024    (a camera field, which runs in tiles)
 
 The run has the default settings. Changes are those of the widget's own paint events and of the
 layers' data, so a window that is too busy to draw counts as standing still. Run it twice after
@@ -64,11 +65,13 @@ class Watcher(QObject):
                 run.job.channels[run.c],
                 self._widget.controller.results.middle_of_view(run.c),
             )
-            for tile in channel.tiles[: channel.stored]:
-                if all(
-                    axis.start <= at < axis.stop for axis, at in zip(tile.kept, view, strict=True)
-                ):
-                    self.view_final = self.view_final or time.perf_counter()
+            # Where tiles fade into each other, both have to be there.
+            in_view = (
+                all(axis.start <= at < axis.stop for axis, at in zip(tile.kept, view, strict=True))
+                for tile in channel.tiles[channel.stored :]
+            )
+            if channel.stored and not any(in_view):
+                self.view_final = self.view_final or time.perf_counter()
         self.promises.append((time.perf_counter(), self._widget.progress.pace.left))
         self.states.append(
             (self._widget.progress.bar.value() / 1000, self._widget.messages.status.text())

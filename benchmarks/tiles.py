@@ -100,7 +100,7 @@ def _files(folder, shape):
     return "--psf", folder / "psf.tif", "-o", folder / "out.ome.tif"
 
 
-def memory(limit=100 * MB, shape=(320, 576, 576)):
+def memory(limit=400 * MB, shape=(320, 576, 576)):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         common = (*_files(folder, shape), "--iterations", 2)
@@ -110,11 +110,11 @@ def memory(limit=100 * MB, shape=(320, 576, 576)):
         size = (folder / "large.tif").stat().st_size
     print(f"A stack of {size / MB:.0f} MB. {said}")
     print(f"Idle {idle / MB:.0f} MB, peak {peak / MB:.0f} MB, in {seconds:.0f} s.")
-    print(f"(peak − idle) / limit = {(peak - idle) / limit:.2f}")
+    print(f"peak / limit = {peak / limit:.2f}")
 
 
 def estimates(shape=(32, 384, 384)):
-    print("| Method | Measured above idle | Shown |\n|---|---|---|")
+    print("| Method | Measured | Shown |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         files = _files(folder, shape)
@@ -132,11 +132,9 @@ def estimates(shape=(32, 384, 384)):
             options += ["--iterations", 3] * ("iterations" in takes)
             options += ["--accelerate", "yes"] * ("accelerate" in takes)
             options += ["--lambda", 0.01] * ("lam" in takes)
-            idle, *_ = peak_memory(folder / "tiny.tif", *options)
+            peak_memory(folder / "tiny.tif", *options)  # compiles the kernels
             peak, _, said = peak_memory(folder / "large.tif", *options)
-            print(
-                f"| {method} | {(peak - idle) / MB:.0f} MB | {said.split(' of ')[0]} |", flush=True
-            )
+            print(f"| {method} | {peak / MB:.0f} MB | {said.split(' of ')[0]} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -260,7 +260,11 @@ def test_a_stack_over_the_memory_limit_is_tiled_and_opens_lazily(desk):
     desk.inputs.memory_limit.editingFinished.emit()
     desk.until_checked()
     assert "tiles" in desk.said, desk.said
-    desk.run()
+    desk.click(desk.buttons.step)
+    while desk.controller.transcript.last.tile is None:
+        desk.click(desk.buttons.step)
+    assert "(tile 1 of " in desk.said and np.asarray(desk.result.data).any()
+    desk.click(desk.buttons.go_on)
     whole = expected(image, **settings)
     assert hasattr(desk.result.data, "dask")
     assert np.linalg.norm(np.asarray(desk.result.data) - whole) < 0.01 * np.linalg.norm(whole)

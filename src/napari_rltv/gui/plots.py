@@ -218,6 +218,8 @@ class IterationPlots(Board):
                 place(mark, change)
         levelled = any(record.binning > 1 for record in history)
         self.panels["tau1"].show_hint("Dashed: on to finer pixels" if levelled else _HINTS["tau1"])
+        if levelled and history[-1].mse is None:  # finer pixels hold more noise
+            self.panels["error"].show_hint("Steps up at each dashed line")
 
     def show_cursor(self, iteration: int | None) -> None:
         for cursor in self.cursors:

@@ -1,5 +1,7 @@
 """Blend the tiles of one volume into a store, and notice where they disagree."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from napari_rltv.findings import finding
@@ -21,7 +23,27 @@ class Blender:
         # Weighted sums of squares and of their weights: in the overlaps, and in all.
         self._shared, self._all = np.zeros(2), np.zeros(2)
 
+    def draft(self, tile: Tile, kept: np.ndarray) -> None:
+        """Show a tile that is still under way, wherever no finished one is."""
+        for new, values, earlier, _ in self._planes(tile, kept):
+            np.copyto(values, new, where=earlier == 0)
+
     def add(self, tile: Tile, kept: np.ndarray) -> None:
+        for plane, values, earlier, own in self._planes(tile, kept):
+            shared = earlier > 0
+            old, new, weight = values[shared], plane[shared], earlier[shared]
+            self._difference += np.nansum(np.square(weight * (old - new), dtype=float))
+            self._shared += np.nansum(np.square([weight * new, weight], dtype=float), axis=1)
+            self._all += np.nansum(np.square(plane, dtype=float)), plane.size
+            values[...] = plane
+            values[shared] = (weight * old + own[shared] * new) / (weight + own[shared])
+        self._added.append(tile)
+
+    def _planes(self, tile: Tile, kept: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """For each plane: the tile's values, the store's, the store's weight and the tile's.
+
+        The store holds the mean of the earlier tiles. Change its values in place.
+        """
         planes, rows, columns = tile.kept
         (along_z, in_plane), *others = (
             (z, np.outer(y, x))
@@ -30,17 +52,9 @@ class Blender:
         )
         for index, z in enumerate(range(planes.start, planes.stop)):
             values = self._store.read((*self._volume, z), rows)
-            # The store holds the mean of the earlier tiles, which together have this weight.
             earlier = sum((deep[index] * flat for deep, flat in others), np.zeros_like(in_plane))
-            shared, own = earlier > 0, along_z[index] * in_plane
-            old, new, weight = values[:, columns][shared], kept[index][shared], earlier[shared]
-            self._difference += np.nansum(np.square(weight * (old - new), dtype=float))
-            self._shared += np.nansum(np.square([weight * new, weight], dtype=float), axis=1)
-            self._all += np.nansum(np.square(kept[index], dtype=float)), kept[index].size
-            values[:, columns] = kept[index]
-            values[:, columns][shared] = (weight * old + own[shared] * new) / (weight + own[shared])
+            yield kept[index], values[:, columns], earlier, along_z[index] * in_plane
             self._store.write((*self._volume, z), rows.start, values)
-        self._added.append(tile)
 
     @property
     def disagreement(self) -> float:

@@ -47,9 +47,8 @@ class Gathered:
             self.write(t, result.image)
             self.note(t, result)
             return
-        (store, position), whole = self.output, self.results[t]
-        blender = self._blenders.setdefault(t, Blender(store, (self._times.index(t), position)))
-        blender.add(tile, tile.crop(result.image))
+        self.blender(t).add(tile, tile.crop(result.image))
+        whole = self.results[t]
         own = (prefixed("In a tile: ", warning) for warning in result.warnings)
         self.results[t] = replace(
             whole,
@@ -57,6 +56,10 @@ class Gathered:
             notes=tuple(dict.fromkeys((*whole.notes, *of_devices(result.notes)))),
             device=_joined([whole.device, result.device]),
         )
+
+    def blender(self, t: int) -> Blender:
+        store, position = self.output
+        return self._blenders.setdefault(t, Blender(store, (self._times.index(t), position)))
 
     def warnings(self) -> dict[int, tuple[str, ...]]:
         """For each time point."""

@@ -52,6 +52,7 @@ class Workload:
         if event is None or tile is None:
             self.reached.pop((t, tile), None)
         if tile is not None:
+            self._iterations = len(self._taus) or self._iterations  # the trial's
             if isinstance(event, Iteration):
                 self.reached[t, tile] = event.iteration
             return

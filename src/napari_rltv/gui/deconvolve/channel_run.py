@@ -48,6 +48,7 @@ class ChannelRun:
         self.name, self.t = self.work.name, job.times[0]
         self.record: RunRecord = job.record([c])
         self.newest: Frame | None = None
+        self.drafted: JobEvent | None = None  # when a tile under way last went into the job's array
         self.finished = False  # as planned, or by keeping an iteration
         self._keep_all = keep_every_iteration or self.small
         self._last: JobEvent | None = None
@@ -101,6 +102,8 @@ class ChannelRun:
             self._last = step
             if (self._keep_all and step.t == self.t) or time.monotonic() >= self._next_copy:
                 self.catch_up()
+        elif isinstance(step.event, Iteration) and time.monotonic() >= self._next_copy:
+            self._draft(step)
 
     def note_progress(self) -> None:
         self.record, self.finished = self.job.record([self.c]), self.work.finished
@@ -131,6 +134,16 @@ class ChannelRun:
         if frame.t == self.t:
             self.frames.add(frame.iteration, frame.image)
         self.newest = frame
+        self._copied(began)
+
+    def _draft(self, step: "JobEvent") -> None:
+        if (run := self.work.run) is not None and step.tile is not None:
+            began, tile = time.monotonic(), self.work.tiles[step.tile]
+            self.work.gathered.blender(step.t).draft(tile, tile.crop(run.estimate()))
+            self.drafted = step
+            self._copied(began)
+
+    def _copied(self, began: float) -> None:
         spent = time.monotonic() - began
         self._next_copy = began + min(spent / _COPYING_SHARE, _LONGEST_STILL_S + spent)
 

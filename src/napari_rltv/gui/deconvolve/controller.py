@@ -188,7 +188,8 @@ class Controller(QObject):
             return
         for step in steps:
             self.transcript.add(step)
-        for c in dict.fromkeys(step.c for step in steps if step.event is None):
+        written = (one for one in steps if one.event is None or one is self.runs[one.c].drafted)
+        for c in dict.fromkeys(step.c for step in written):
             if not self.runs[c].single:
                 self._show_latest(self.runs[c])
         self._follow_the_run()

@@ -62,8 +62,9 @@ class Transcript:
             return "Preparing… The first run after installing takes longer."
         where = [job.stack.channel_names[step.c]] * several_channels
         where += [f"time point {step.t}"] * (len(job.times) > 1)
-        if step.tile is not None:
-            where.append(f"tile {step.tile + 1}")
+        if (count := len(job.channels[step.c].tiles)) > 1 and self.stage == "deconvolving":
+            before = f"preparing {count} tiles"
+            where.append(before if step.tile is None else f"tile {step.tile + 1} of {count}")
         doing = f"{list(_DOING).index(self.stage) + 1}/{len(_DOING)} {_DOING[self.stage]}"
         if self._iteration:
             planned = self.plans[step.c].settings.iterations if step.c in self.plans else None
