@@ -5,10 +5,11 @@ import sys
 import numpy as np
 import pytest
 import tifffile
-from job_samples import QUICK, cells, pixels, saved
+from job_samples import OPTICS, QUICK, VOXEL_SIZE, cells, model_psf, pixels, saved
 
 from napari_rltv import InputError
 from napari_rltv.io.folders import contents_of
+from napari_rltv.io.write import write
 from napari_rltv.jobs.batch import SUMMARY, Batch
 from napari_rltv.jobs.file_job import Writing
 from napari_rltv.jobs.request import Request
@@ -50,6 +51,29 @@ def test_a_bad_file_is_reported_and_the_rest_go_on(folder, tmp_path):
     assert "damaged" in b["error"]
     assert (c["iterations"], c["lambda"], c["name"]) == ("3", "0.5", "'=1+1")
     assert pixels(c["output"]).shape == (1, 1, 6, 24, 24)
+
+
+def test_spare_cores_solve_the_next_files_ahead_with_the_same_results(
+    folder, tmp_path, monkeypatch
+):
+    image = cells().astype(np.float32)
+    image[0, 0, 0, 0, 0] = np.inf
+    write(folder / "b.ome.tif", image, voxel_size=VOXEL_SIZE, optics=[OPTICS])
+    progress_at_first_end, results = [], []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("RLTV_THREADS", threads)
+        batch = Batch(
+            batch_tasks([folder], tmp_path / threads), Request(changes=QUICK, psfs=[model_psf()])
+        )
+        events = list(batch.events())
+        ends = [event for event in events if event.outcome]
+        assert [end.outcome.status for end in ends] == ["done", "failed", "done"]
+        assert "infinite" in ends[1].outcome.error
+        assert [event.progress for event in events] == sorted(event.progress for event in events)
+        progress_at_first_end.append(ends[0].progress)
+        results.append([pixels(end.task.output) for end in ends[::2]])
+    assert progress_at_first_end == pytest.approx([1 / 3, 2 / 3])
+    np.testing.assert_array_equal(*results)
 
 
 def test_after_a_kill_only_the_rest_is_done(folder, tmp_path):

@@ -21,6 +21,7 @@ from napari_rltv.io.atomic import check_writable
 from napari_rltv.io.stack import Stack
 from napari_rltv.jobs.batch_settling import Look, look, members_by_key, settle
 from napari_rltv.jobs.file_job import FileJob, Outcome, Writing, failure
+from napari_rltv.jobs.file_queue import FileQueue
 from napari_rltv.jobs.memory import checked_limit
 from napari_rltv.jobs.merge import job_for, open_stack
 from napari_rltv.jobs.pieces import Solver
@@ -80,7 +81,7 @@ class Batch:
         self._request, self._writing, self._scheduler = request, writing or Writing(), scheduler
         self._plan_file = summary.with_name(PLAN_FILE) if summary and request.alike else None
         self._cancelled = threading.Event()
-        self._summarised = 0.0
+        self._summarised = self._progress = 0.0
         outputs = [path for task in tasks for path in task.outputs] + ([summary] if summary else [])
         protect_inputs([task.file for task in tasks if task.file], outputs)
         if summary:
@@ -99,7 +100,7 @@ class Batch:
         self._cancelled.set()
 
     def events(self) -> Generator[BatchEvent, None, None]:
-        self.outcomes = []
+        self.outcomes, self._progress = [], 0.0
         try:
             if self.unread:
                 reasons = (
@@ -117,23 +118,30 @@ class Batch:
 
     def _run(self) -> Generator[BatchEvent, None, None]:
         request, seen = yield from self._prepare(self._request, _each_here)
-        for task in self.tasks:
-            yield from self._run_here(task, request, seen[task])
+        yield from self._run_here(request, seen)
 
     def _run_here(
-        self, task: Task, request: Request, seen: Look | Exception, solver: Solver | None = None
+        self, request: Request, seen: Mapping[Task, Look | Exception], solver: Solver | None = None
     ) -> Iterator[BatchEvent]:
+        def opened(task: Task) -> FileJob:
+            if isinstance(one := seen[task], Exception):
+                raise one
+            return FileJob(task, replace(request, sightings=one.sightings, fits={}), self._writing)
+
+        with closing(FileQueue(self.tasks, opened, solver)) as queue:
+            for task in self.tasks:
+                yield from self._run_file(task, queue)
+
+    def _run_file(self, task: Task, queue: FileQueue) -> Iterator[BatchEvent]:
         try:
-            if isinstance(seen, Exception):
-                raise seen
-            file = FileJob(task, replace(request, sightings=seen.sightings, fits={}), self._writing)
+            file = queue.take(task)
             job = file.job
             if not file.skipped:
                 notes = dict.fromkeys(note for one in job.channels.values() for note in one.notes())
                 yield self._event(task, messages=(str(job.memory), *notes))
-                with closing(file.events(solver)) as steps:
-                    for step in steps:
-                        yield self._event(task, step.progress, step=step)
+                with closing(queue.events(task)) as steps:
+                    for step, progress in steps:
+                        yield self._event(task, progress, step=step)
             outcome = file.skipped or file.outcome
         except Exception as error:
             outcome = failure(task, error, self._writing)
@@ -163,7 +171,7 @@ class Batch:
         request, first = replace(self._request, memory_limit=limit), self.tasks[0]
         if len(self.tasks) == 1 and self._is_run_from_here(first, request):
             request, seen = yield from self._prepare(request, _each_here)
-            yield from self._run_here(first, request, seen[first], cluster.solve)
+            yield from self._run_here(request, seen, cluster.solve)
             return
         request, seen = yield from self._prepare(request, cluster.each)
         sound = []
@@ -239,7 +247,8 @@ class Batch:
         step, work = details.get("step"), (worked, len(self.tasks) - ended)
         if step and len(self.tasks) == 1:
             work = step.work
-        return BatchEvent(ended / len(self.tasks), work, task, **details)
+        self._progress = max(self._progress, ended / len(self.tasks))
+        return BatchEvent(self._progress, work, task, **details)
 
     def _write_summary(self) -> None:
         if self.summary:
