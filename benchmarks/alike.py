@@ -1,5 +1,7 @@
 """Peaks, widths and sums of the same points at three brightnesses, with and without `alike`.
 
+Then, whether the order of the files, a cluster or a resume changes a result.
+
 Usage: python benchmarks/alike.py [SEED]
 """
 
@@ -9,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
+from distributed import LocalCluster
 from scipy import signal
 
 import napari_rltv as rltv
@@ -51,27 +54,54 @@ def measured(image, places):
     return point.max(), *widths, point.sum()
 
 
-def main(seed):
+def study(folder, case, seed):
+    """The points' places, the files, and what runs them."""
+    places = write_points(folder, *case, np.random.default_rng(seed))
+    options = {"voxel_size": VOXEL_SIZE, "modality": case[0], "axes": "ZYX", **OPTICS}
+
+    def run(files, name, **more):
+        results = rltv.run(files, folder / name, quiet=True, **options, **more)
+        return np.array([one.data[0, 0] for one in results])
+
+    return places, [folder / f"{share}.tif" for share in (*SHARES, 0)], run
+
+
+def ratios(folder, seed):
     print("| Points | alike | Peaks ÷ true ratio | Widths in x | Widths in z | Sums ÷ true ratio |")
     print("|---|---|---|---|---|---|")
-    for modality, photons, glow in CASES:
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            places = write_points(folder, modality, photons, glow, np.random.default_rng(seed))
-            files = [folder / f"{share}.tif" for share in (*SHARES, 0)]
-            options = {"voxel_size": VOXEL_SIZE, "modality": modality, "axes": "ZYX", **OPTICS}
-            for alike in (False, True):
-                results = rltv.run(files, folder / str(alike), alike=alike, quiet=True, **options)
-                table = np.array(
-                    [measured(np.asarray(one.data[0, 0]), places) for one in results[:3]]
-                )
-                table[:, [0, 3]] /= np.outer(SHARES, table[0, [0, 3]])
-                cells = " | ".join(", ".join(f"{v:.2f}" for v in column) for column in table.T)
-                print(
-                    f"| {modality}, {photons} photons, glow {glow} | {alike} | {cells} |",
-                    flush=True,
-                )
+    for number, case in enumerate(CASES):
+        places, files, run = study(folder, case, seed)
+        for alike in (False, True):
+            results = run(files, f"{number} {alike}", alike=alike)
+            table = np.array([measured(one, places) for one in results[:3]])
+            table[:, [0, 3]] /= np.outer(SHARES, table[0, [0, 3]])
+            cells = " | ".join(", ".join(f"{v:.2f}" for v in column) for column in table.T)
+            print(
+                "| {}, {} photons, glow {}".format(*case),
+                alike,
+                f"{cells} |",
+                sep=" | ",
+                flush=True,
+            )
+
+
+def ways(folder, seed):
+    _, files, run = study(folder, CASES[0], seed)
+    first = run(files, "first", alike=True)
+    others = {"In reverse": run(files[::-1], "reverse", alike=True)[::-1]}
+    with LocalCluster(n_workers=1, processes=False, dashboard_address=None) as cluster:
+        others["On a cluster"] = run(
+            files, "cluster", alike=True, scheduler=cluster.scheduler_address
+        )
+    for share in SHARES[::2]:
+        (folder / "first" / f"{share}_rltv.ome.tif").unlink()
+    others["Resumed"] = run(files, "first", alike=True)
+    for way, results in others.items():
+        worst = np.abs(results - first).max() / first.max()
+        print(f"{way}: differs by at most {worst:.1e} of the peak")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 0)
+    for part in (ratios, ways):
+        with tempfile.TemporaryDirectory() as name:
+            part(Path(name), int(sys.argv[1]) if len(sys.argv) > 1 else 0)

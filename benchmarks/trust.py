@@ -149,14 +149,16 @@ def width(seed):
 
 def gain(seed):
     """The default run on public images, in processor time."""
-    print("| Image | Voxels | Run | A point, across | Along z |\n|---|---|---|---|---|")
+    print(
+        "| Image | Voxels | Run | Across: before, after, bright | Along z |", "|---" * 5, sep="\n"
+    )
     for file, optics in REAL.items():
         stack = rltv.read(DATA / file)
         out, spent = timed(rltv.run, stack, quiet=True, **optics)
         made = out.provenance["channels"][0]["psf"]
         psf = psf_from_origin(made["origin"], made["voxel_size"])
         found = rltv.resolution(stack.data[0, 0], psf, **out.results[0, 0].settings)
-        widths = (" → ".join(pair) for pair in list(zip(*found.rows()[2:], strict=True))[1:])
+        widths = (", ".join(pair) for pair in list(zip(*found.rows()[2:], strict=True))[1:])
         print(f"| {file} | {stack.data.shape[2:]} | {spent:.0f} s", *widths, sep=" | ", flush=True)
 
 
