@@ -4,11 +4,12 @@ import csv
 
 import numpy as np
 import pytest
-from job_samples import cells, saved
+from job_samples import QUICK, cells, points, saved
 from matplotlib.image import imread
 from qtpy.QtCore import QPoint, QPointF
 from qtpy.QtWidgets import QOpenGLWidget
 
+import napari_rltv as rltv
 from napari_rltv.gui.deconvolve.regions import regions_in
 from napari_rltv.gui.deconvolve.shown import Shown
 from napari_rltv.gui.viewer import grid_of
@@ -129,3 +130,13 @@ def test_labels_and_shapes_become_the_voxels_that_they_cover(desk):
     ((number, (z, y, x)),) = regions_in(shapes, shown).items()
     assert number == 2 and len(z) == pytest.approx(np.pi * 10.5 * 15.5 * len(painted), rel=0.03)
     assert (y.mean(), x.mean()) == pytest.approx((20, 25), abs=0.1)
+
+
+def test_a_result_of_a_batch_that_was_treated_alike_can_be_inspected(desk, tmp_path):
+    files = [saved(tmp_path / f"{k}.ome.tif", points(k)[None, None]) for k in (1, 0.3)]
+    bright, _ = rltv.run(files, tmp_path / "out", alike=True, quiet=True, **QUICK)
+    assert bright.provenance["channels"][0]["dimmed_by"][0] > 2
+    desk.viewer.open(files[0], plugin="napari-rltv")
+    desk.inputs.load(str(bright.path))
+    desk.run()
+    np.testing.assert_allclose(desk.result.data, bright.data[0, 0], atol=0.01)
