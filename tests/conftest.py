@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from napari_rltv.devices import pytorch
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -31,6 +33,14 @@ def data_dir():
     if not SHARED_DATA.is_dir():
         pytest.skip("the public test stacks are not in ../shared/data")
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_real_card():
+    """The tests mean the compiled engine unless they name a device."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pytorch, "card_names", list)
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)

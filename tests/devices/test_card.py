@@ -36,11 +36,11 @@ def on_cpu(**settings):
     return solved("cpu", **settings)
 
 
-def started(**settings):
+def started(reference=None, **settings):
     inputs = checked_inputs(
         IMAGE, PSF, rltv.Settings(**KNOWN, **settings), cards.device_named("cuda")
     )
-    return Run(IMAGE, run_to_end(make_plan(inputs)))
+    return Run(IMAGE, run_to_end(make_plan(inputs)), reference)
 
 
 def assert_right(result, settings, device, *said):
@@ -62,6 +62,13 @@ def test_an_iteration_waits_once_and_copies_no_image(monkeypatch, settings):
     frame = run.estimate()
     assert (card.waits, card.bytes_copied) == (costs[-1][0] + 1, costs[-1][1] + frame.nbytes)
     assert_right(run.result(), settings, "cuda:0")
+
+
+def test_a_reference_is_compared_on_the_card(monkeypatch):
+    (card,), run = plug_in(monkeypatch), started(TRUTH, **RLTV)
+    costs = [(card.waits, card.bytes_copied) for _ in run.events()]
+    assert (np.diff(costs, axis=0) <= (2, 100)).all()
+    assert run.history[-1].mse == pytest.approx(mse(run.estimate(), TRUTH), rel=1e-4)
 
 
 def test_a_result_replays_on_another_device_and_a_run_rewinds(monkeypatch):

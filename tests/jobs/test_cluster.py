@@ -3,6 +3,7 @@
 import threading
 import time
 from contextlib import closing
+from importlib import import_module
 
 import dask
 import numpy as np
@@ -12,6 +13,7 @@ from distributed import Client, LocalCluster
 from job_samples import QUICK, cells, finish, model_psf, pixels, points, saved
 
 import napari_rltv as rltv
+from napari_rltv.jobs import on_worker
 from napari_rltv.jobs.batch import Batch
 from napari_rltv.jobs.cluster import Cluster
 from napari_rltv.jobs.file_job import FileJob
@@ -43,6 +45,19 @@ def threaded():
     """One worker in this process, which starts at once."""
     with local_cluster(n_workers=1, processes=False) as running:
         yield running
+
+
+def test_workers_on_one_computer_each_begin_with_another_card(cluster):
+    def first_card():
+        yield
+        return import_module("napari_rltv.devices.card").first_card
+
+    with Client(cluster, set_as_default=False) as client:
+        asked = [
+            client.submit(on_worker.call, first_card, workers=[address], pure=False)
+            for address in client.nthreads()
+        ]
+        assert sorted(client.gather(asked)) == [0, 1]
 
 
 def batch_on(cluster, folder, files=2, times=1, **changes):

@@ -1,7 +1,7 @@
 """The cards that PyTorch reaches: NVIDIA's and AMD's as "cuda", and Apple's as "mps"."""
 
 import platform
-import runpy
+import re
 import sys
 from importlib.util import find_spec
 from pathlib import Path
@@ -31,7 +31,10 @@ class _Tensors(Arrays):
 
 
 def is_installed() -> bool:
-    return find_spec("torch") is not None
+    try:
+        return find_spec("torch") is not None
+    except ImportError:
+        return False
 
 
 def card_names() -> list[str]:
@@ -55,10 +58,11 @@ def opened(name: str) -> Arrays:
 
 
 def _is_built_for_cards() -> bool:
+    if (sys.platform, platform.machine()) == ("darwin", "arm64"):
+        return True
     spec = find_spec("torch")
-    built = runpy.run_path(str(Path((spec and spec.origin) or "").with_name("version.py")))
-    on_apple_silicon = (sys.platform, platform.machine()) == ("darwin", "arm64")
-    return bool(built.get("cuda") or built.get("hip") or on_apple_silicon)
+    built = Path((spec and spec.origin) or "").with_name("version.py").read_text("utf-8")
+    return bool(re.search(r"^(cuda|hip)\b.*= ['\"]", built, re.MULTILINE))
 
 
 def _torch() -> Any:

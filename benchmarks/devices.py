@@ -1,0 +1,124 @@
+"""Each device against the CPU: its time, the bytes that it moves, and how well it agrees.
+
+Without a graphics card there is still torch:cpu, the card's code on the CPU.
+"""
+
+import argparse
+from collections import Counter
+from dataclasses import replace
+
+import dask.array as da
+import numpy as np
+import torch
+from cases import DATA, SAMPLINGS, make_case
+
+import napari_rltv as rltv
+from napari_rltv.devices import pytorch, survey
+from napari_rltv.devices.card import Card
+from napari_rltv.devices.checks import trial_problem
+from napari_rltv.engine.device import CPU
+from napari_rltv.io.stack import Stack
+from napari_rltv.jobs.optics import channel_psf
+from napari_rltv.jobs.stack_job import StackJob
+from napari_rltv.optics import Optics
+
+STEPS = 8
+
+
+class Traffic(torch.overrides.TorchFunctionMode):
+    """The bytes that all operations read and write, if each makes one pass. An FFT makes more."""
+
+    moved = 0
+
+    def __torch_function__(self, function, types, arguments=(), keywords=None):
+        answer = function(*arguments, **keywords or {})
+        if isinstance(answer, torch.Tensor) and not answer._is_view():
+            parts = [x for one in arguments for x in (one if isinstance(one, list) else [one])]
+            self.moved += sum(x.nbytes for x in (answer, *parts) if isinstance(x, torch.Tensor))
+        return answer
+
+
+def costs(names):
+    print(f"One iteration on {'×'.join(map(str, survey.SHAPE))} voxels; bytes are per voxel.\n")
+    print("| Device | Method | ms | Over the CPU's | Waits | Bytes copied | Bytes on the device |")
+    print("|---" * 7 + "|")
+    for label, kind in survey.TIMED.items():
+        on_cpu = survey.seconds_per_step(kind, CPU)
+        print(f"| cpu | {label} | {1000 * on_cpu:.0f} | 1 | | | |")
+        for card in map(Card, names):
+            seconds = survey.seconds_per_step(kind, card)
+            problem = replace(trial_problem(survey.SHAPE, "adaptive"), device=card)
+            method = kind.on_device(problem, 0.02)
+            method.step(0.02)
+            if card.notes:
+                print(*card.notes)
+                continue
+            (arrays,), count = card.usable, STEPS * problem.data.size
+            arrays.waits = arrays.bytes_copied = 0
+            with Traffic() as traffic:
+                for _ in range(STEPS):
+                    method.step(0.02)
+            print(
+                f"| {card.name} | {label} | {1000 * seconds:.0f} | {seconds / on_cpu:.2f} | "
+                f"{arrays.waits / STEPS:.2f} | {arrays.bytes_copied / count:.0e} | "
+                f"{traffic.moved / count:.0f} |",
+                flush=True,
+            )
+
+
+def stacks():
+    """Each with its PSF, and the shape of its tiles."""
+    for texture, name in (("blocky", "paper"), ("filaments", "widefield")):
+        sampling = SAMPLINGS[name]
+        image, _ = make_case(texture, sampling, 30, seed=7)
+        stack = Stack(da.from_array(image[None, None]), sampling.voxel_size, ("",), (Optics(),))
+        yield f"{texture}, {name}", stack, rltv.Psf(sampling.psf(), sampling.voxel_size), None
+    if (file := DATA / "stacks/dapi_widefield_na145.tif").exists():
+        stack = replace(rltv.read(file), voxel_size=(0.3, 0.13, 0.13))
+        psf = channel_psf(
+            Optics(1.45, 461, 1.512, "widefield"), stack.voxel_size, {"model": "auto"}
+        )
+        yield "DAPI", stack, psf, None
+        yield "DAPI in tiles", stack, psf, (40, 160, 101)
+
+
+def agreement(names, methods):
+    print("\nWhole runs, each with its own PSF fit and search.\n")
+    print(
+        "| Device | Stack | Method | Tiles | Difference from the CPU | Iterations by their waits |"
+    )
+    print("|---" * 6 + "|")
+    for title, stack, psf, tile_shape in stacks():
+        for method in methods:
+            options = {"settings": rltv.Settings(method=method), "tile_shape": tile_shape}
+            list((expected := StackJob(stack, psf, **options)).events())
+            for name in names:
+                job, waits, last = StackJob(stack, psf, device=name, **options), Counter(), None
+                for step in job.events():
+                    side = getattr(step.event, "iteration", 0) and step.event.binning
+                    cards = job.channels[0].plan.device.usable if side else []
+                    now = cards and (side, step.tile, cards[0].waits)
+                    if now and last and last[:2] == now[:2]:  # a level's first step sets it up
+                        waits[now[2] - last[2]] += 1
+                    last = now
+                share = np.linalg.norm(job.array() - expected.array()) / np.linalg.norm(
+                    expected.array()
+                )
+                counts = ", ".join(f"{count} with {n}" for n, count in sorted(waits.items()))
+                used, tiles = job.record().channels[0].device, job.memory.tiles
+                print(
+                    f"| {used} | {title} | {method} | {tiles} | {share:.4%} | {counts} |",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--agreement", nargs="*", metavar="METHOD", help="compare whole runs instead"
+    )
+    asked, names = parser.parse_args().agreement, [*pytorch.card_names(), pytorch.CPU_TENSORS]
+    if asked is None:
+        costs(names)
+    else:
+        agreement(names, asked or ["auto", "rltv", "grbf"])
