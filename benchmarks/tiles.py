@@ -4,6 +4,7 @@ python benchmarks/tiles.py [agreement | memory | estimates]
 """
 
 import argparse
+import re
 import subprocess
 import sys
 import tempfile
@@ -85,7 +86,7 @@ def peak_memory(*arguments):
         printed, errors = child.communicate()
     if "Wrote" not in printed:
         raise SystemExit(errors)
-    return peak, time.monotonic() - started, printed.splitlines()[0].partition(": ")[2]
+    return peak, time.monotonic() - started, re.search("Needs.*", printed)[0]
 
 
 def _files(folder, shape):
@@ -100,7 +101,7 @@ def _files(folder, shape):
     return "--psf", folder / "psf.tif", "-o", folder / "out.ome.tif"
 
 
-def memory(limit=400 * MB, shape=(320, 576, 576)):
+def memory(limit=550 * MB, shape=(320, 576, 576)):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         common = (*_files(folder, shape), "--iterations", 2)

@@ -52,6 +52,7 @@ _PER_DARK_VOXEL = 10  # the spectra over the planes that only lengthen the trans
 _PER_COARSE_VOXEL = 8  # the shared level's estimate and haze, which wait beside each tile
 PER_CARD_VOXEL = 180  # on a graphics card; Automatic's peak is 171, and that of the others less
 _PER_SURVEYED_PIXEL = 80  # a few planes in float64
+_PER_EXAMINED_VOXEL, _EXAMINED_SIDE = 28, 128  # the column whose planes are held against each other
 _PER_SURVEYED_CELL = 56  # with its four patches
 _PER_SURVEY_SAMPLE, _SURVEY_SAMPLES = 90, 400_000
 
@@ -116,8 +117,9 @@ class VolumeCost:
             sizes = (size for _, size in self._cuts(shape))
             self._block = next((n for n in sizes if math.prod(n) <= _MOST_IN_A_BLOCK), shape)
         depth, height, width = shape
+        column = depth * min(height, _EXAMINED_SIDE) * min(width, _EXAMINED_SIDE)
         survey = (
-            _PER_SURVEYED_PIXEL * height * width
+            max(_PER_SURVEYED_PIXEL * height * width, _PER_EXAMINED_VOXEL * column)
             + _PER_SURVEYED_CELL * depth * -(-height // CELL) * -(-width // CELL)
             + _PER_SURVEY_SAMPLE * min(math.prod(shape), _SURVEY_SAMPLES)
         )
