@@ -3,7 +3,7 @@
 With B the Hessian of u = √x and g its gradient, M is the mean of B² + g gᵀ over about a blur's
 width. It is large across a ridge or an edge, and every way at a spot. The penalty is
 
-    ½ Σ [trace(B W B) + g W g],    W = (ε² + trace M)^¼ × [M + (ε² + 0.04 trace M) I]⁻¹
+    ½ Σ [trace(B W B) + g W g],    W = (ε² + trace M)^¼ × [M + (ε² + 0.02 trace M) I]⁻¹
 
 So it smooths along a filament or a membrane, every way where there is only noise, and little at a
 spot. W is held for a few iterations at a time. `engine/bending.py` has the kernels.
@@ -22,24 +22,29 @@ from napari_rltv.methods.penalties import Penalty, focal_plane
 from napari_rltv.methods.problem import Problem
 
 RENEWED_EVERY = 4  # iterations; every second was no better in the benchmark
-_EVEN = 0.04  # so W is at most 26 times larger along a ridge than across it, which lets it curve
-_WINDOW, _SLOPE = 0.67, 0.7  # the mean's σ in blur widths, and the factor on g in their inverse
+_EVEN = 0.02  # so W is at most 51 times larger along a ridge than across it, which lets it curve
+_WINDOW, _SLOPE = 0.57, 0.7  # the mean's σ in blur widths, and the factor on g in their inverse
 # What the preconditioner assumes: this share of W's largest value, and this curvature at least.
-# With more of either, thin structure takes twice as long to sharpen.
-_TYPICAL, _DAMPING = 0.1, 0.08
+# With more of either, thin structure is slow to sharpen. With less, a bright specimen gets a grain
+# finer than the optics pass, which only the penalty can remove. `_GRAIN` holds back just that.
+_TYPICAL, _DAMPING, _GRAIN = 0.14, 0.18, 0.1
+# A run has converged once four iterations change the image by less than its noise can (L2). The
+# cap keeps a dim one that stops a round sooner or later within that share of the same picture.
+_NOISE_CHANGE, _MOST_CHANGE = 0.25, 0.04
 
 
 class Adaptive(Penalty):
-    _anisotropy = 0.95
+    _anisotropy = 0.82
 
     def __init__(self, problem: Problem, omega: np.ndarray, photon: float) -> None:
         super().__init__(problem, omega, photon)
         width, in_focus = _blur_of(problem.psf)
-        brightness = (problem.settings.scaled_to_snr or 1) * width
+        snr = problem.settings.scaled_to_snr or 1
         # Bends below ε count as noise. They are measured against those of a bright spot.
-        self._epsilon = 0.052 * brightness**0.8 / (width**3 * in_focus**0.25)
+        self._epsilon = 0.028 * snr / (width**2 * in_focus**0.25)
         # The data's curvature is 4 |OTF|² x / Hx, and under haze x stands well above Hx.
-        self._contrast = max(0.45 / math.sqrt(in_focus), 1)
+        self._contrast = max(0.5 / math.sqrt(in_focus), 1)
+        self._grain = np.float32(_GRAIN * width**2)
         self._scale = np.append(np.sqrt(self._squared), _SLOPE / width).astype(np.float32)
         self._windows = [
             _gaussian(_WINDOW * width * scale, length)
@@ -54,7 +59,7 @@ class Adaptive(Penalty):
         # A blur that stays in its plane needs more. Deep haze needs less: without this, the public
         # embryo kept twice its noise in the residual.
         return (
-            0.072
+            0.07
             * min((4 * in_focus) ** 0.2, (2 + in_focus) / 2.25)
             * (snr * width * in_focus) ** (1 / 3)
             / math.sqrt(width)
@@ -65,7 +70,8 @@ class Adaptive(Penalty):
         return np.float32(_TYPICAL * largest) * laplacian * (laplacian + self._scale[3] ** 2)
 
     def curvature(self, lam: float, power: np.ndarray, waves: Sequence[np.ndarray]) -> np.ndarray:
-        return self._contrast * 4 * power + self.stiffness(lam, waves) + _DAMPING
+        grain = np.square(np.square(self._grain * (waves[1] + waves[2])))
+        return self._contrast * 4 * power + self.stiffness(lam, waves) + grain + _DAMPING
 
     def is_renewed_in(self, step: int) -> bool:
         return step % RENEWED_EVERY == 0
@@ -94,6 +100,11 @@ class Adaptive(Penalty):
 
     def gradient(self, z: int, out: np.ndarray) -> None:
         out[...] = self._gradients[z]
+
+
+def converged_change(psf: np.ndarray, snr: float) -> float:
+    """Noise leaves more doubt in a dim image, and where little of the light is in focus."""
+    return min(_NOISE_CHANGE / (snr * math.sqrt(_blur_of(psf)[1])), _MOST_CHANGE)
 
 
 def _blur_of(psf: np.ndarray) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from napari_rltv.engine.binning import binned, binned_psf, unbinned
-from napari_rltv.methods.adaptive import RENEWED_EVERY
+from napari_rltv.methods.adaptive import RENEWED_EVERY, converged_change
 from napari_rltv.methods.base import Method, Progress
 from napari_rltv.methods.hessian import PENALTIES, Hessian
 from napari_rltv.methods.levels import Coarse, binned_problem, can_be_binned
@@ -73,10 +73,11 @@ class CoarseToFine(Method):
         return Coarse(self.binning, level.estimate, margin, level.reblurred(), self.problem.scale)
 
     def _drift(self) -> float | None:
-        """At full size, each time that the penalty is renewed: the L2 change since the last."""
+        """At full size, each time that the penalty is renewed: the change since the last."""
         if self.binning > 1 or self.level.steps % RENEWED_EVERY or not self._watches_drift:
             return None
-        return self.level.drift()
+        change, whole = self.level.drift(), self.problem
+        return change and change / converged_change(whole.psf, whole.settings.scaled_to_snr or 1)
 
     @property
     def _scheduled(self) -> int:

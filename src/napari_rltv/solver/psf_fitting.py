@@ -24,12 +24,11 @@ from napari_rltv.solver.records import Stage
 from napari_rltv.solver.watching import run_to_end, watched
 from napari_rltv.tuning.holdout import HoldOut
 from napari_rltv.tuning.psf_search import (
-    CANDIDATES,
-    ITERATIONS,
     Optimum,
     PsfSearch,
     Values,
     binning_to_fit,
+    expected_iterations,
 )
 from napari_rltv.tuning.trials import Trial
 
@@ -176,13 +175,12 @@ class _PsfTrials:
         made = psf_origin(self._nominal)
         names = made.fitted or ()
         trials = PsfSearch(self._split, self._kernel).find(names, made.microscope.na)
-        expected = ITERATIONS * max(sum(CANDIDATES[name] for name in names), 1)
-        return watched(trials, self._split, self._box, "psf", expected)
+        return watched(trials, self._split, self._box, "psf", expected_iterations(names))
 
     def trial_of(self, psf: np.ndarray) -> Generator[Stage | Trial, None, Trial]:
         kernel = self._cut(each_kernel(partial(binned_psf, binning=self._binning), psf))
-        trials = PsfSearch(self._split, lambda _: kernel).trials([{}])
-        return (yield from watched(trials, self._split, self._box, "psf", ITERATIONS))[0]
+        trials = PsfSearch(self._split, lambda _: kernel).trials()
+        return (yield from watched(trials, self._split, self._box, "psf", expected_iterations(())))[0]
 
     def _kernel(self, values: Values) -> np.ndarray:
         grid = {"shape": self._shape, "voxel_size": self._voxel_size}

@@ -13,20 +13,24 @@ _POINTS = 241  # at which the curve is read; only fine enough not to show
 
 def likeliest(
     values: Sequence[float], trials: Sequence[Trial], doubt: Callable[[np.ndarray], np.ndarray]
-) -> float:
-    """The mean of all values in the range, each weighted by e^−(its error in ties + its `doubt`).
+) -> tuple[float, float]:
+    """The mean and spread of the range, each value weighted by e^−(its error in ties + `doubt`).
 
     Where the curve is flat, the doubt alone decides.
     """
     order = np.argsort(values)
     values, errors = np.take(values, order).tolist(), np.take([t.error for t in trials], order)
     between = np.linspace(values[0], values[-1], _POINTS)
-    curve = scipy.interpolate.CubicSpline(values, errors, bc_type="natural")(between)
+    # Through the errors themselves, a spline would swing far below them beside a steep wall.
+    least = errors.min() or 1.0
+    logs = np.log1p((errors - errors.min()) / least)
+    curve = least * scipy.interpolate.CubicSpline(values, logs, bc_type="natural")(between)
     cost = curve / tie_among(trials) + doubt(between)
-    return float(np.average(between, weights=np.exp(cost.min() - cost)))
+    weights = np.exp(cost.min() - cost)
+    mean = float(np.average(between, weights=weights))
+    return mean, math.sqrt(np.average(np.square(between - mean), weights=weights))
 
 
-def beyond(value: float, negligible: float, more: float = 0.0) -> float:
-    """0 for a `negligible` value, and from twice that the value and `more`, with no jump."""
-    size = max(abs(value), 2 * negligible) + more
-    return math.copysign(size * np.clip(abs(value) / negligible - 1, 0, 1), value) + 0.0
+def beyond(value: float, negligible: float) -> float:
+    """0 for a `negligible` value, and the value itself from twice that, with no jump."""
+    return math.copysign(np.clip(2 * (abs(value) - negligible), 0, abs(value)), value) + 0.0

@@ -38,7 +38,7 @@ _NOISE_ALLOWANCE = 1.3
 # The share of what stays unexplained that becomes a trial's tolerance. A quarter kept results
 # with a PSF that is somewhat off near their best.
 _TOLERANCE = 0.25
-MOST_AT_ONCE = 7  # candidates; no curve has more
+MOST_AT_ONCE = 9  # candidates; no curve has more
 _SCORED_EVERY = 5  # iterations of a penalised trial
 _PATIENCE, _PATIENCE_PER_ITERATION = 8, 0.3
 _NEGLIGIBLE_GAIN = 1e-3  # of the error, over the later half of a trial

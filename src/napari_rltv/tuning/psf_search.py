@@ -1,9 +1,10 @@
 """The optics that best predict held-out data: aperture, spherical aberration, coverslip's end.
 
-Every candidate is solved from the same start for the same number of iterations, and each value is
-read from the whole curve of their errors.
+The candidates for one value all go on from the same settled solve, for the same number of
+iterations, and the value is read from the whole curve of their errors.
 """
 
+import math
 from collections.abc import Callable, Collection, Generator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,19 +26,26 @@ Values = dict[str, Any]  # keywords of `psf_from_model`
 # Of the usual λ. More hides what tells the candidates apart, and with half as much a wider PSF can
 # win by fitting less noise.
 _WEIGHT = 0.3
-ITERATIONS = 30  # the curves of the public stacks keep their shape from here on
+# From a cold start, the errors of DAPI's candidates still scatter by 3% after 60 iterations.
+_SETTLING, _ITERATIONS = 30, 20
 # Shares of the stated NA that are lost. Water under an oil lens carries 0.9 of it at most.
 _LOSSES = (0, 0.09, 0.18, 0.27)
-# In waves RMS. The ends are about 8 µm of water under an oil lens.
-_ABERRATIONS = (-0.42, -0.26, -0.12, 0, 0.12, 0.26, 0.42)
+# In waves RMS. The ends are about 8 µm of water under an oil lens. The PSF changes most near 0.075.
+_ABERRATIONS = (-0.42, -0.26, -0.15, -0.075, 0, 0.075, 0.15, 0.26, 0.42)
 _USUAL_WAVES = 0.33  # the spread of what to expect: 5 µm of water
-# Noise alone gave up to so many waves, and an aberration alone up to such a loss, in simulations.
-_NEGLIGIBLE_LOSS, _NEGLIGIBLE_WAVES = 0.08, 0.03
+# Noise alone gave up to such a loss, and so many waves, in simulations.
+_NEGLIGIBLE_LOSS, _NEGLIGIBLE_WAVES = 0.04, 0.02
 # A PSF that is too narrow nearly explains the image, so the curve is flat from no aberration up to
-# the true one, and its middle falls short: on simulations with known ones, by up to so many waves.
-_SHORTFALL = 0.065
+# the true one. That lies at the far end of the floor, about so many spreads from its middle.
+_TO_THE_END = 1.7
 _VOXELS, _LEAST_SIDE = 300_000, 24  # enough of the public stacks for a steady answer
-CANDIDATES = {"coverslip": 2, "aperture": len(_LOSSES), "spherical": len(_ABERRATIONS)}
+_CANDIDATES = {"coverslip": 2, "aperture": len(_LOSSES), "spherical": len(_ABERRATIONS)}
+_LAST: Values = {"coverslip": "last"}
+
+
+def expected_iterations(names: Collection[str]) -> int:
+    counts = [_CANDIDATES[name] for name in names] or [1]
+    return sum(_SETTLING + _ITERATIONS * count for count in counts)
 
 
 def binning_to_fit(shape: tuple[int, ...], psf: np.ndarray) -> int:
@@ -65,45 +73,50 @@ class PsfSearch:
 
     def __init__(self, split: HoldOut, kernel: Callable[[Values], np.ndarray]) -> None:
         self._split, self._kernel = split, kernel
-        self._tried: dict[frozenset[Any], Trial] = {}
+        self._lowest = math.inf
 
     def find(self, names: Collection[str], na: float) -> Generator[Trial, None, Optimum]:
         found: Values = {}
         blind = False
         if "coverslip" in names:
-            first, last = both = yield from self.trials([{}, {"coverslip": "last"}])
-            if last.error < first.error - tie_among(both) / 2:
-                found["coverslip"] = "last"
-        loss = (yield from self._lost_share(found, na)) if "aperture" in names else 0.0
+            # Neither end may start from the other's solve.
+            (first,), (last,) = (yield from self.trials()), (yield from self.trials(_LAST))
+            if last.error < first.error - tie_among([first, last]) / 2:
+                found |= _LAST
+        if "aperture" in names:
+            found["aperture"] = yield from self._aperture(found, na)
         if "spherical" in names:
-            others = found | {"aperture": _aperture(na, loss)}
-            trials = yield from self.trials([others | {"spherical": w} for w in _ABERRATIONS])
-            waves = likeliest(_ABERRATIONS, trials, lambda w: np.square(w / _USUAL_WAVES) / 2)
-            # A curve that spans under two ties is noise, and tells nothing.
-            telling = beyond(np.ptp([trial.error for trial in trials]) / tie_among(trials), 2)
-            waves, blind = waves * min(telling / 4, 1), not telling
-            found["spherical"] = round(beyond(waves, _NEGLIGIBLE_WAVES, _SHORTFALL), 3)
-            if loss:  # it may have stood in for the aberration
-                loss = yield from self._lost_share(found, na)
-        found["aperture"] = _aperture(na, loss)
+            trials = yield from self.trials(found, [{"spherical": w} for w in _ABERRATIONS])
+            found["spherical"], blind = _aberration_from(trials)
+            if found["spherical"] and found.get("aperture"):  # one may have stood in for the other
+                found["aperture"] = yield from self._aperture(found, na)
         if not names:
-            yield from self.trials([{}])
-        return Optimum(_given(found), blind, min(trial.error for trial in self._tried.values()))
+            yield from self.trials()
+        return Optimum(_given(found), blind, self._lowest)
 
-    def trials(self, candidates: Sequence[Values]) -> Generator[Trial, None, list[Trial]]:
-        keys = [frozenset(_given(values).items()) for values in candidates]
-        new = [key for key in keys if key not in self._tried]
-        entries = [partial(self._method, self._kernel(dict(key))) for key in new]
-        self._tried |= zip(new, (yield from self._split.race(entries, ITERATIONS)), strict=True)
-        return [self._tried[key] for key in keys]
+    def trials(
+        self, around: Values | None = None, changes: Sequence[Values] = ({},)
+    ) -> Generator[Trial, None, list[Trial]]:
+        around = around or {}
+        settled = self._method(self._kernel(_given(around)))
+        yield from self._split.race([lambda: settled], _SETTLING, scored=False)
+        start = settled.estimate
+        del settled  # frees its buffers
+        entries = [partial(self._method, self._kernel(_given(around | c)), start) for c in changes]
+        trials = yield from self._split.race(entries, _ITERATIONS)
+        self._lowest = min(self._lowest, *(trial.error for trial in trials))
+        return trials
 
-    def _lost_share(self, others: Values, na: float) -> Generator[Trial, None, float]:
-        trials = yield from self.trials([others | {"aperture": _aperture(na, n)} for n in _LOSSES])
+    def _aperture(self, around: Values, na: float) -> Generator[Trial, None, float | None]:
+        def left_by(loss: float) -> float | None:
+            return round(na * (1 - loss), 3) if loss else None
+
+        trials = yield from self.trials(around, [{"aperture": left_by(n)} for n in _LOSSES])
         # On a flat curve, this doubt leaves a loss that is negligible.
-        loss = likeliest(_LOSSES, trials, lambda losses: 2 * losses / _NEGLIGIBLE_LOSS)
-        return beyond(loss, _NEGLIGIBLE_LOSS)
+        loss, _ = likeliest(_LOSSES, trials, lambda losses: losses / _NEGLIGIBLE_LOSS)
+        return left_by(beyond(loss, _NEGLIGIBLE_LOSS))
 
-    def _method(self, psf: np.ndarray) -> Hessian:
+    def _method(self, psf: np.ndarray, start: np.ndarray | None = None) -> Hessian:
         # `spots` favours no direction, and so no shape of PSF. The faces do not matter here, so
         # the narrower, shared margin will do.
         training = self._split.training
@@ -113,11 +126,17 @@ class PsfSearch:
         problem = replace(training, psf=psf, grid=grid, settings=settings)
         # Each PSF has its own λ, or the error would show how well a common one suits it.
         lam = _WEIGHT * Spots.usual_weight(psf, settings.scaled_to_snr or 1)
-        return Hessian.on_device(problem, lam)
+        return Hessian.on_device(problem, lam, None if start is None else start.copy())
 
 
-def _aperture(na: float, loss: float) -> float | None:
-    return round(na * (1 - loss), 3) if loss else None
+def _aberration_from(trials: Sequence[Trial]) -> tuple[float, bool]:
+    """In waves, and whether the curve told nothing."""
+    middle, spread = likeliest(_ABERRATIONS, trials, lambda w: np.square(w / _USUAL_WAVES) / 2)
+    # A floor that is even about zero has no far end.
+    waves = middle * (1 + _TO_THE_END * spread / math.hypot(middle, spread))
+    # A curve that spans under two ties is noise.
+    telling = beyond(np.ptp([trial.error for trial in trials]) / tie_among(trials), 2)
+    return round(beyond(waves * min(telling / 4, 1), _NEGLIGIBLE_WAVES), 3), not telling
 
 
 def _given(values: Values) -> Values:

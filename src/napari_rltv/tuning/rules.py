@@ -8,9 +8,6 @@ from napari_rltv.methods.adaptive import RENEWED_EVERY
 from napari_rltv.settings import Settings, is_adaptive
 
 STEPS_AFTER_PEAK = 5
-# Automatic has converged once four iterations change the image by less than this share (L2). So a
-# run that stops one round sooner or later gives the same picture to within it.
-_CONVERGED_DRIFT = 0.04
 # With a fixed penalty, a run has settled at iteration n once τ1 averages less than this times
 # n/√SNR, for a few steps. A brighter image holds finer detail to wait for, and a thick stack's haze
 # goes on creeping long after its detail stands. Edges sharpen in many small steps, and need less.
@@ -82,7 +79,7 @@ def reason_to_stop(
                 f"threshold of {settings.tau_threshold:g}."
             )
     elif settings.iterations is None and is_adaptive(settings):
-        if drift is not None and drift < _CONVERGED_DRIFT:
+        if drift is not None and drift < 1:
             return f"Stopped at iteration {done}: converged."
     elif settings.iterations is None and METHODS[settings.method].converges:
         if done >= _ONWARD * (_settled_at(taus, _settled_tau(settings, snr)) or math.inf):

@@ -37,4 +37,5 @@ def find_weight(split: HoldOut, usual: float) -> Generator[Trial, None, float]:
     ]
     trials = yield from split.race(entries, _ITERATIONS)
     # The best λ scatters about the usual one by a doubling.
-    return usual * 2 ** likeliest(_DOUBLINGS, trials, lambda powers: np.square(powers) / 2)
+    doublings, _ = likeliest(_DOUBLINGS, trials, lambda powers: np.square(powers) / 2)
+    return usual * 2**doublings
