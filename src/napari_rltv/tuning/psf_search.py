@@ -34,7 +34,7 @@ _LOSSES = (0, 0.09, 0.18, 0.27)
 _ABERRATIONS = (-0.42, -0.26, -0.15, -0.075, 0, 0.075, 0.15, 0.26, 0.42)
 _USUAL_WAVES = 0.33  # the spread of what to expect: 5 µm of water
 # Noise alone gave up to such a loss, and so many waves, in simulations.
-_NEGLIGIBLE_LOSS, _NEGLIGIBLE_WAVES = 0.04, 0.02
+_NEGLIGIBLE_LOSS, _NEGLIGIBLE_WAVES = 0.05, 0.02
 # A PSF that is too narrow nearly explains the image, so the curve is flat from no aberration up to
 # the true one. That lies at the far end of the floor, about so many spreads from its middle.
 _TO_THE_END = 1.7
@@ -49,8 +49,13 @@ def expected_iterations(names: Collection[str]) -> int:
 
 
 def binning_to_fit(shape: tuple[int, ...], psf: np.ndarray) -> int:
-    """A cone of haze shows the optics even in coarse pixels. Without one, the peak has to."""
-    wanted, binning = 4 if keeps_its_light(psf) else core_sigma(psf), 1
+    """A cone of haze shows the optics even in coarse pixels. Without one, the peak has to.
+
+    Binning by 4 lets more of a large stack count. On the small yeast, it only scattered the
+    aperture four times as much.
+    """
+    with_haze = 4 if math.prod(shape) > 2 * _VOXELS else 2
+    wanted, binning = with_haze if keeps_its_light(psf) else core_sigma(psf), 1
     while 2 * binning <= wanted and min(shape[1:]) >= 2 * binning * _LEAST_SIDE:
         binning *= 2
     return binning
