@@ -65,6 +65,14 @@ def test_coarse_to_fine_ends_where_a_long_run_at_full_size_does(hazy):
     )
 
 
+@pytest.mark.parametrize("axis", [1, 2])
+def test_the_levels_treat_the_near_and_the_far_face_alike(hazy, axis):
+    image, psf, result = hazy
+    briefly = {**result.settings, "binning_schedule": (2, 2, 2, 1), "iterations": 6}
+    one, other = (rltv.deconvolve(i, psf, **briefly).image for i in (image, np.flip(image, axis)))
+    np.testing.assert_allclose(np.flip(other, axis), one, atol=0.01 * one.max())
+
+
 def test_a_short_run_still_ends_at_full_size(hazy):
     for count in (1, 2, 5):
         history = rltv.deconvolve(*hazy[:2], method="auto", lam=0.05, iterations=count).history

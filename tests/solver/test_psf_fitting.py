@@ -89,7 +89,7 @@ def test_a_batch_fits_once_and_neither_a_replay_nor_a_saved_psf_fits_again(tmp_p
     assert first == second and first["origin"]["spherical"] > 0
     assert main(shlex.split("run a.ome.tif --settings out/a_rltv.ome.tif -o again.ome.tif")) == 0
     assert len(fits) == 1
-    assert main(shlex.split("psf fit a.ome.tif -o psf.ome.tif")) == 0
+    assert main(shlex.split("psf fit b.ome.tif -o psf.ome.tif")) == 0  # which shows it best
     assert main(shlex.split(f"run a.ome.tif --psf psf.ome.tif -o reused.ome.tif {QUICK}")) == 0
     assert len(fits) == 2
     for name in ("again.ome.tif", "reused.ome.tif"):

@@ -23,25 +23,25 @@ from napari_rltv.methods.problem import Problem
 
 RENEWED_EVERY = 4  # iterations; every second was no better in the benchmark
 _EVEN = 0.02  # so W is at most 51 times larger along a ridge than across it, which lets it curve
-_WINDOW, _SLOPE = 0.57, 0.7  # the mean's σ in blur widths, and the factor on g in their inverse
+_WINDOW, _SLOPE = 0.6, 0.85  # the mean's σ in blur widths, and the factor on g in their inverse
 # What the preconditioner assumes: this share of W's largest value, and this curvature at least.
 # With more of either, thin structure is slow to sharpen. With less, a bright specimen gets a grain
 # finer than the optics pass, which only the penalty can remove. `_GRAIN` holds back just that.
-_TYPICAL, _DAMPING, _GRAIN = 0.14, 0.18, 0.1
+_TYPICAL, _DAMPING, _GRAIN = 0.13, 0.14, 0.1
 # A run has converged once four iterations change the image by less than its noise can (L2). The
 # cap keeps a dim one that stops a round sooner or later within that share of the same picture.
 _NOISE_CHANGE, _MOST_CHANGE = 0.25, 0.04
 
 
 class Adaptive(Penalty):
-    _anisotropy = 0.82
+    _anisotropy = 0.87
 
     def __init__(self, problem: Problem, omega: np.ndarray, photon: float) -> None:
         super().__init__(problem, omega, photon)
         width, in_focus = _blur_of(problem.psf)
         snr = problem.settings.scaled_to_snr or 1
         # Bends below ε count as noise. They are measured against those of a bright spot.
-        self._epsilon = 0.028 * snr / (width**2 * in_focus**0.25)
+        self._epsilon = 0.03 * snr / (width**2 * in_focus**0.25)
         # The data's curvature is 4 |OTF|² x / Hx, and under haze x stands well above Hx.
         self._contrast = max(0.5 / math.sqrt(in_focus), 1)
         self._grain = np.float32(_GRAIN * width**2)
@@ -59,7 +59,7 @@ class Adaptive(Penalty):
         # A blur that stays in its plane needs more. Deep haze needs less: without this, the public
         # embryo kept twice its noise in the residual.
         return (
-            0.07
+            0.064
             * min((4 * in_focus) ** 0.2, (2 + in_focus) / 2.25)
             * (snr * width * in_focus) ** (1 / 3)
             / math.sqrt(width)

@@ -171,7 +171,9 @@ class Coarse:
         corner = np.divide(self.corner, (1, self.binning, self.binning))
         first = corner.astype(int)
         depth, height, width = box_shape(grid.image)
-        part = (depth, math.ceil(height / factor) + 1, math.ceil(width / factor) + 1)
+        # A part may begin inside a coarse pixel, and need one more. Past the image, none is known.
+        wanted = (depth, math.ceil(height / factor) + 1, math.ceil(width / factor) + 1)
+        part = tuple(np.minimum(wanted, self.reblurred.shape - first).tolist())
         core = each_kernel(partial(binned_psf, binning=factor), finer.psf)
         near = thin_in_z(make_grid(part, core, _EXTEND), core, grid.image[0].start)
         inside = enlarged(self.estimate, 1, first + self.margin, _around_image(near))

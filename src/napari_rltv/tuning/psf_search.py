@@ -36,8 +36,9 @@ _USUAL_WAVES = 0.33  # the spread of what to expect: 5 µm of water
 # Noise alone gave up to such a loss, and so many waves, in simulations.
 _NEGLIGIBLE_LOSS, _NEGLIGIBLE_WAVES = 0.05, 0.02
 # A PSF that is too narrow nearly explains the image, so the curve is flat from no aberration up to
-# the true one. That lies at the far end of the floor, about so many spreads from its middle.
-_TO_THE_END = 1.7
+# the true one. That lies at the far end of the floor: in simulations with known aberrations, so
+# many spreads from its middle.
+_TO_THE_END = 2.4
 _VOXELS, _LEAST_SIDE = 300_000, 24  # enough of the public stacks for a steady answer
 _CANDIDATES = {"coverslip": 2, "aperture": len(_LOSSES), "spherical": len(_ABERRATIONS)}
 _LAST: Values = {"coverslip": "last"}
