@@ -43,7 +43,7 @@ def glow_opposite(method, axis, end, tiled=False):
 
 
 @pytest.mark.parametrize("method", [name for name, row in METHODS.items() if row.iterative])
-@pytest.mark.parametrize(("axis", "end"), [(0, 1), (1, -1), (2, 1)])
+@pytest.mark.parametrize(("axis", "end"), [(0, 1), (0, -1), (1, -1), (2, 1)])
 def test_every_iterative_method_keeps_the_glow(method, axis, end):
     assert glow_opposite(method, axis, end) == pytest.approx(1, abs=0.15)
 

@@ -16,6 +16,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
 from napari_rltv.engine import bending
 from napari_rltv.methods.penalties import Penalty, focal_plane
@@ -71,7 +72,16 @@ class Adaptive(Penalty):
 
     def curvature(self, lam: float, power: np.ndarray, waves: Sequence[np.ndarray]) -> np.ndarray:
         grain = np.square(np.square(self._grain * (waves[1] + waves[2])))
-        return self._contrast * 4 * power + self.stiffness(lam, waves) + grain + _DAMPING
+        whole = self._contrast * 4 * power + self.stiffness(lam, waves) + grain + _DAMPING
+        depth, planes = len(whole), len(self._problem.data)
+        if depth == planes:
+            return whole
+        # The FFT joins the two faces in z. A step that reached most of the way through their
+        # margins would carry a bright cell's light round to the glow opposite.
+        reach = min(0.75 * (depth - planes + 1), depth / 2)
+        steps = scipy.fft.rfft(1 / whole, axis=0)
+        steps.T[...] *= np.maximum(1 - np.arange(len(steps)) / reach, 0)
+        return 1 / scipy.fft.irfft(steps, depth, axis=0)
 
     def is_renewed_in(self, step: int) -> bool:
         return step % RENEWED_EVERY == 0

@@ -30,7 +30,7 @@ class Progress:
     tau2: float | None = None
     momentum: float | None = None
     binning: int = 1  # the side of the pixels on which it was taken
-    drift: float | None = None  # the image's relative change since this was last given
+    drift: float | None = None  # its change since this was last given; below 1, it has converged
 
 
 class Method(ABC):
