@@ -104,14 +104,16 @@ class PsfSearch:
         self, around: Values | None = None, changes: Sequence[Values] = ({},)
     ) -> Generator[Trial, None, list[Trial]]:
         around = around or {}
-        settled = self._method(self._kernel(_given(around)))
-        yield from self._split.race([lambda: settled], _SETTLING, scored=False)
-        start = settled.estimate
-        del settled  # frees its buffers
+        start = yield from self._settled(self._kernel(_given(around)))
         entries = [partial(self._method, self._kernel(_given(around | c)), start) for c in changes]
         trials = yield from self._split.race(entries, _ITERATIONS)
         self._lowest = min(self._lowest, *(trial.error for trial in trials))
         return trials
+
+    def _settled(self, psf: np.ndarray) -> Generator[Trial, None, np.ndarray]:
+        method = self._method(psf)
+        yield from self._split.race([lambda: method], _SETTLING, scored=False)
+        return method.estimate
 
     def _aperture(self, around: Values, na: float) -> Generator[Trial, None, float | None]:
         def left_by(loss: float) -> float | None:
