@@ -40,11 +40,12 @@ _LEAST_START = 0.005  # photons; u = 0 is a saddle, which a voxel leaves only sl
 def binning_schedule(
     shape: tuple[int, ...], psf: np.ndarray, settings: Settings
 ) -> tuple[int, ...]:
-    """Pixels are doubled while the PSF reaches far, or its peak spans several.
+    """Pixels are doubled while the PSF's haze reaches far, or its peak spans several.
 
     Of few iterations, the coarse levels get half.
     """
-    binnings, wanted = [1], max(max(psf.shape[1:]) // 2 / _FIRST_REACH, core_sigma(psf))
+    haze = max(psf.shape[1:]) // 2 / _FIRST_REACH if keeps_its_light(psf) else 0
+    binnings, wanted = [1], max(haze, core_sigma(psf))
     while min(shape[1:]) >= 2 * _LEAST_SIDE * (last := binnings[0]) and (
         last < wanted or (last > 1 and level_of(shape, psf, last, True)[1].voxels > _FIRST_VOXELS)
     ):

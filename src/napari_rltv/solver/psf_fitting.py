@@ -38,7 +38,8 @@ _CLEARLY_WORSE = 1.1  # in held-out error; a fit's own steps are worth a few per
 _CORE_ALONE: Values = {"model": "gaussian", "shape": None} | dict.fromkeys(
     ("sample_index", "depth", "follow_depth", "spherical", "aperture")
 )
-_STRONG_ABERRATION = 0.25  # waves RMS; from here on the peak has lost most of its light
+# In waves RMS. At these, the peak has lost a hundredth of its light, and most of it.
+_NOTABLE_ABERRATION, _STRONG_ABERRATION = 0.015, 0.25
 
 
 def psf_from_image(
@@ -206,7 +207,7 @@ def _in_words(found: Optimum, nominal: Psf) -> list[Any]:
         notes.append(finding("fit-coverslip", end=values.get("coverslip", "first")))
     if "aperture" in values:
         notes.append(finding("fit-aperture", aperture=values["aperture"], na=made.microscope.na))
-    if waves := values.get("spherical"):
+    if abs(waves := values.get("spherical", 0)) >= _NOTABLE_ABERRATION:
         felt = spherical_in_aperture(psf_origin({**nominal.origin, **values}).microscope)
         amount = "strong" if abs(felt) >= _STRONG_ABERRATION else "some"
         notes.append(finding("fit-aberration", amount=amount, waves=waves))
