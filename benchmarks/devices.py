@@ -79,7 +79,10 @@ def stacks():
             Optics(1.45, 461, 1.512, "widefield"), stack.voxel_size, {"model": "auto"}
         )
         yield "DAPI", stack, psf, None
-        yield "DAPI in tiles", stack, psf, (40, 160, 101)
+        optics = {"na": 1.45, "wavelength": 461, "refractive_index": 1.512}
+        short = rltv.psf_from_model(**optics, voxel_size=stack.voxel_size, shape=(21, 41, 41))
+        for tile_shape in (None, (40, 140, 101)):  # the whole PSF reaches too far for tiles
+            yield "DAPI, short PSF", stack, short, tile_shape
 
 
 def agreement(names, methods):
@@ -90,7 +93,9 @@ def agreement(names, methods):
     print("|---" * 6 + "|")
     for title, stack, psf, tile_shape in stacks():
         for method in methods:
-            options = {"settings": rltv.Settings(method=method), "tile_shape": tile_shape}
+            # RL-TV's search on DAPI takes a quarter of an hour on torch:cpu.
+            lam = "lsq" if (method, title) == ("rltv", "DAPI") else "auto"
+            options = {"settings": rltv.Settings(method=method, lam=lam), "tile_shape": tile_shape}
             list((expected := StackJob(stack, psf, **options)).events())
             for name in names:
                 job, waits, last = StackJob(stack, psf, device=name, **options), Counter(), None

@@ -9,7 +9,7 @@ from napari_rltv.methods.base import Progress
 from napari_rltv.methods.gaussian_basis import Axis, GaussianSolver
 from napari_rltv.methods.grbf import Grbf
 
-# The solve amplifies rounding by up to 1 / (2 √λ). Below this, float32's would pass 0.1%.
+# The solve amplifies rounding by up to 1 / (2 √λ). Below this, float32's could pass 0.1%.
 LEAST_RIDGE = 1e-7
 
 

@@ -9,9 +9,9 @@ from napari_rltv.gui.forms.controls import ChoiceBox
 class DeviceBox(ChoiceBox):
     def __init__(self) -> None:
         super().__init__(
-            "Where the work is done. auto takes a graphics card if there is one that passes its "
+            "Where the work is done. automatic takes a graphics card if one passes its "
             "check. Cards need PyTorch: install napari-rltv[gpu].",
-            [("auto", "auto"), ("CPU", "cpu")],
+            [("automatic", "auto"), ("CPU", "cpu")],
         )
         if pytorch.is_installed():
             self.addItem("PyTorch on the CPU (for testing)", pytorch.CPU_TENSORS)
