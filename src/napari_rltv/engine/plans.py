@@ -32,8 +32,8 @@ class Plans:
         self.block = pyfftw.empty_aligned((depth, block_layout(shape)[1]), np.complex64)
         half = pyfftw.empty_aligned((height, width // 2 + 1), np.complex64)
         measure = height * width >= _MEASURE_FROM_PIXELS
-        if measure:
-            wisdom.load()
+        # Estimated plans use it too, and would round differently once a large plane had loaded it.
+        wisdom.load()
 
         def plan(
             source: np.ndarray, target: np.ndarray, axes: tuple[int, ...], direction: str
