@@ -44,8 +44,9 @@ def binning_schedule(
 
     Of few iterations, the coarse levels get half.
     """
-    haze = max(psf.shape[1:]) // 2 / _FIRST_REACH if keeps_its_light(psf) else 0
-    binnings, wanted = [1], max(haze, core_sigma(psf))
+    # Behind a pinhole, far light is faint. Only a large field needs levels for it, to cut tiles.
+    hazy = keeps_its_light(psf) or len(psf) == 1 or math.prod(shape) > _FIRST_VOXELS
+    binnings, wanted = [1], max(hazy * (max(psf.shape[1:]) // 2) / _FIRST_REACH, core_sigma(psf))
     while min(shape[1:]) >= 2 * _LEAST_SIDE * (last := binnings[0]) and (
         last < wanted or (last > 1 and level_of(shape, psf, last, True)[1].voxels > _FIRST_VOXELS)
     ):
