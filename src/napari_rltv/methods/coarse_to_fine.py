@@ -25,6 +25,7 @@ class CoarseToFine(Method):
     """
 
     level: Hessian
+    _last_change = 0.0
 
     def __init__(self, problem: Problem, lam: float, coarse: Coarse | None = None) -> None:
         self.problem, self.lam, self._steps = problem, lam, 0
@@ -77,6 +78,9 @@ class CoarseToFine(Method):
         if self.binning > 1 or self.level.steps % RENEWED_EVERY or not self._watches_drift:
             return None
         change, whole = self.level.drift(), self.problem
+        if change is not None and len(whole.settings.binning_schedule) < 2:
+            # From a cold start, a run can stall for one round while it still has far to go.
+            change, self._last_change = max(change, self._last_change), change
         return change and change / converged_change(whole.psf, whole.settings.scaled_to_snr or 1)
 
     @property
