@@ -48,10 +48,7 @@ def study(tmp_path_factory):
     return folder, dict(zip(SHARES, results, strict=True))
 
 
-MISSED = pytest.mark.xfail(reason="0.81 of the ratio; three other draws gave 0.85, 1.02 and 1.20")
-
-
-@pytest.mark.parametrize("name", [pytest.param("c", marks=MISSED), "d"])
+@pytest.mark.parametrize("name", "cd")
 def test_peaks_follow_the_light(study, name):
     dim, bright = (peak(np.asarray(study[1][one].data[0, 0])) for one in (name, "b"))
     assert dim / bright == pytest.approx(SHARES[name], rel=0.15)

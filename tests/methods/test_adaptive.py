@@ -91,6 +91,7 @@ def test_tiles_share_the_haze_and_begin_in_view(hazy):
 
 def test_tiles_within_a_block_start_from_the_very_levels_of_that_block(hazy, monkeypatch):
     image, psf, whole = hazy
+    monkeypatch.setenv("RLTV_THREADS", "1")  # of tiles side by side, only the first reports
     monkeypatch.setattr("napari_rltv.jobs.memory._MOST_IN_A_BLOCK", 8 * 36 * 52)
     settings = rltv.Settings(
         **{**whole.settings, "binning_schedule": (4,) * 16 + (2,) * 16 + (1,), "iterations": 40}
