@@ -4,7 +4,7 @@ import hashlib
 import json
 import time
 import traceback
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -34,6 +34,7 @@ from napari_rltv.jobs.uncertainty import uncertainty_of
 from napari_rltv.psf.origin import psf_origin
 from napari_rltv.settings import CORRECTIONS
 from napari_rltv.solver.records import Stage
+from napari_rltv.solver.watching import relayed
 
 
 @dataclass(frozen=True)
@@ -112,16 +113,15 @@ class FileJob:
                     step = replace(step, progress=step.progress / 2, work=(done, left + total))
                 yield step
         outcome = self.save()
+
+        def as_event(reached: tuple[int, int, float]) -> Iterator[JobEvent]:
+            t, c, share = reached
+            work = total * (1 + share), total * (1 - share)
+            yield JobEvent(Stage("error bars", share), t, c, None, (1 + share) / 2, work)
+
         if path:
-            with closing(uncertainty_of(self.job, path.parent)) as shares:
-                while True:
-                    try:
-                        t, c, share = next(shares)
-                    except StopIteration as finished:
-                        write_stack(finished.value, path, overwrite=self._overwrite)
-                        break
-                    work = total * (1 + share), total * (1 - share)
-                    yield JobEvent(Stage("error bars", share), t, c, None, (1 + share) / 2, work)
+            deviation = yield from relayed(uncertainty_of(self.job, path.parent), as_event)
+            write_stack(deviation, path, overwrite=self._overwrite)
         self.outcome = replace(outcome, seconds=time.monotonic() - self._started)
 
     def save(self) -> Outcome:

@@ -30,7 +30,7 @@ _WINDOW, _SLOPE = 0.6, 0.85  # the mean's σ in blur widths, and the factor on g
 # finer than the optics pass, which only the penalty can remove. `_GRAIN` holds back just that.
 _TYPICAL, _DAMPING, _GRAIN = 0.13, 0.14, 0.1
 # A run has converged once four iterations change the image by less than its noise can (L2). The
-# cap keeps a dim one that stops a round sooner or later within that share of the same picture.
+# cap is for a dim one, whose picture would otherwise depend on the round in which it stops.
 _NOISE_CHANGE, _MOST_CHANGE = 0.25, 0.04
 
 

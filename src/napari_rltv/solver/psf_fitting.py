@@ -181,9 +181,8 @@ class _PsfTrials:
     def trial_of(self, psf: np.ndarray) -> Generator[Stage | Trial, None, Trial]:
         kernel = self._cut(each_kernel(partial(binned_psf, binning=self._binning), psf))
         trials = PsfSearch(self._split, lambda _: kernel).trials()
-        return (yield from watched(trials, self._split, self._box, "psf", expected_iterations(())))[
-            0
-        ]
+        (own,) = yield from watched(trials, self._split, self._box, "psf", expected_iterations(()))
+        return own
 
     def _kernel(self, values: Values) -> np.ndarray:
         grid = {"shape": self._shape, "voxel_size": self._voxel_size}
